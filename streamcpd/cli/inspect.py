@@ -14,8 +14,8 @@ from streamcpd.settings.load import Settings
 from streamcpd.text import printable
 
 if TYPE_CHECKING:
-    from streamcpd.formats.rows import Sources
-    from streamcpd.formats.survey import Line, Survey
+    from streamcpd.formats.plan.one_by_one import Sources
+    from streamcpd.formats.plan.survey import Line, Survey
 
 CONNECTION = [name for name in ConnectionSettings.names() if name != "alarm_topic"]
 
@@ -40,7 +40,7 @@ def command(file: str | None, topic: str | None, sample: int, settings: Settings
     """
     if (file is None) == (topic is None):
         raise click.UsageError("Give either FILE or --topic.")
-    from streamcpd.formats.survey import Survey
+    from streamcpd.formats.plan.survey import Survey
 
     survey = Survey()
     if file is not None:
@@ -56,8 +56,8 @@ def command(file: str | None, topic: str | None, sample: int, settings: Settings
 
 
 def _of_file(path: str, count: int, settings: Settings, survey: "Survey") -> tuple[str, list["Line"]]:
-    from streamcpd.formats.batches import before
     from streamcpd.formats.files import open_readings
+    from streamcpd.formats.reshaping import before
 
     with open_readings(path, settings.reading) as source:
         extent = "the whole file"

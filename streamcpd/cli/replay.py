@@ -93,7 +93,7 @@ async def _batches(
     """`channels` gains those that are sent."""
     import asyncio
 
-    from streamcpd.formats.flat_json import flat_messages
+    from streamcpd.formats.writing import flat_messages
 
     began, first_time = 0.0, NO_TIME
     blocks = progress.track()
@@ -135,7 +135,7 @@ def _advise(channels: list["Channel"], reading: ReadingSettings) -> None:
     """Say where a worker would read the messages otherwise than the file was read."""
     import shlex
 
-    from streamcpd.formats.flat_json import TIME_FIELD, settings_needed
+    from streamcpd.formats.writing import TIME_FIELD, settings_needed
 
     for name, values in settings_needed(channels).items():
         click.echo(printable(f"Give the worker --{name} {shlex.quote(','.join(values))}."), err=True)

@@ -13,7 +13,7 @@ from streamcpd.detector import kernels, snapshot
 from streamcpd.detector.alarm import Alarm
 from streamcpd.detector.bank import NO_TRACE, Bank, Batch
 from streamcpd.errors import InputError, SettingsError, StateError
-from streamcpd.formats.tables import as_table
+from streamcpd.formats.values.arrays import as_table
 from streamcpd.jit import bound
 from streamcpd.limits import MAX_CHANNELS, MAX_CROSS_CHANNELS, NO_TIME
 from streamcpd.settings.detector import DetectorSettings

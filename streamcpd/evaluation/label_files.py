@@ -18,14 +18,14 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.evaluation.history import Series
-from streamcpd.formats.dates import order_shown_by
 from streamcpd.formats.files.message_files import items_of
 from streamcpd.formats.files.streams import Stream
-from streamcpd.formats.keys import DEFAULT_SERIES
-from streamcpd.formats.names import Role, meaning_of, squeeze
-from streamcpd.formats.numbers import to_number
+from streamcpd.formats.plan.field_names import Role, meaning_of, squeeze
+from streamcpd.formats.plan.series_names import DEFAULT_SERIES
 from streamcpd.formats.refusals import listed, quoted
-from streamcpd.formats.times import AMBIGUOUS, TimeReader
+from streamcpd.formats.values.dates import order_shown_by
+from streamcpd.formats.values.numbers import to_number
+from streamcpd.formats.values.times import AMBIGUOUS, TimeReader
 from streamcpd.limits import MIN_TIME, NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 

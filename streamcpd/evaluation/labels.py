@@ -9,10 +9,10 @@ import numpy as np
 from streamcpd.errors import InputError, SettingsError
 from streamcpd.evaluation.history import Series, collect
 from streamcpd.evaluation.label_files import read_label_file
-from streamcpd.formats.batches import split_fields
 from streamcpd.formats.files import open_readings
-from streamcpd.formats.plan import find
+from streamcpd.formats.plan.fields import find
 from streamcpd.formats.refusals import listed, quoted
+from streamcpd.formats.reshaping import split_fields
 from streamcpd.paper.checks import Floats
 from streamcpd.settings.reading import ReadingSettings
 

@@ -10,7 +10,7 @@ import tomli_w
 
 from streamcpd.errors import SettingsError
 from streamcpd.evaluation.tuning import Tuning
-from streamcpd.formats.keys import DEFAULT_SERIES
+from streamcpd.formats.plan.series_names import DEFAULT_SERIES
 from streamcpd.settings.detector import DetectorSettings
 from streamcpd.settings.fields import Section, spell
 from streamcpd.settings.load import FILE_VERSION, MAX_FILE_BYTES

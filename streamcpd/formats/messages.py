@@ -13,16 +13,16 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from streamcpd.formats.batches import Decoded, merge, split_fields
-from streamcpd.formats.columns import read_columns
-from streamcpd.formats.framed import SchemaNeeded, framed_key, framed_value, is_framed
-from streamcpd.formats.keys import key_name, plain_key_names
+from streamcpd.formats.codecs.registry_framing import SchemaNeeded, framed_key, framed_value, is_framed
+from streamcpd.formats.plan.by_column import read_columns
+from streamcpd.formats.plan.one_by_one import Key, Rows, Rules, Sources
+from streamcpd.formats.plan.same_shape import FEWEST_ROWS, Columns, by_shape, columns_of
+from streamcpd.formats.plan.series_names import key_name, plain_key_names
+from streamcpd.formats.producers.table import entries_in, entries_of, json_format
 from streamcpd.formats.readings import Readings
-from streamcpd.formats.recognise import entries_in, entries_of, json_format
 from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, Refused
-from streamcpd.formats.rows import Key, Rows, Rules, Sources
-from streamcpd.formats.shapes import FEWEST_ROWS, Columns, by_shape, columns_of
-from streamcpd.formats.times import record_time
+from streamcpd.formats.reshaping import Decoded, merge, split_fields
+from streamcpd.formats.values.times import record_time
 from streamcpd.limits import MAX_TIME, NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 
@@ -50,7 +50,7 @@ class MessageDecoder:
         self._settings, self._rules = settings, Rules(settings)
         self._registry = None
         if settings.schema_registry_url:
-            from streamcpd.formats.registry import Registry  # brings HTTP and TLS with it
+            from streamcpd.formats.codecs.registry import Registry  # brings HTTP and TLS with it
 
             self._registry = Registry(settings)
 

@@ -14,9 +14,9 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
+from streamcpd.formats.codecs.registry import RegistryUnavailable
 from streamcpd.formats.messages import Decoded, MessageDecoder
 from streamcpd.formats.readings import Refusal
-from streamcpd.formats.registry import RegistryUnavailable
 from streamcpd.kafka.dead_letters import dead_letters
 from streamcpd.kafka.failures import describe
 from streamcpd.kafka.ledger import Ledger

@@ -11,7 +11,7 @@ from streamcpd.detector.detector import trace
 from streamcpd.errors import InputError
 from streamcpd.extras import require
 from streamcpd.formats.readings import Channel
-from streamcpd.formats.tables import as_table
+from streamcpd.formats.values.arrays import as_table
 from streamcpd.limits import NO_TIME
 from streamcpd.ui.chart import Integers, Sheet
 from streamcpd.ui.sketch import Piece, Sketch, choose_channels

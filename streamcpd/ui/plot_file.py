@@ -17,7 +17,7 @@ import numpy as np
 import orjson
 
 from streamcpd.engine.alarm import SeriesAlarm
-from streamcpd.formats.keys import DEFAULT_SERIES
+from streamcpd.formats.plan.series_names import DEFAULT_SERIES
 from streamcpd.formats.readings import Channel, Readings
 from streamcpd.ui.chart import Chart, Floats, Sheet, counted, label
 from streamcpd.ui.sketch import MOST_CHANNELS, AlarmFields, Piece, Sketch, choose_channels

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition, errors
 
 from streamcpd.errors import StreamcpdError
-from streamcpd.formats.keys import key_name
 from streamcpd.formats.messages import MessageDecoder
+from streamcpd.formats.plan.series_names import key_name
 from streamcpd.formats.readings import Channel
 from streamcpd.formats.refusals import Refused
 from streamcpd.kafka.alarm_message import AlarmMessage

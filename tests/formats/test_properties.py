@@ -23,9 +23,9 @@ from streamcpd import InputError
 from streamcpd.formats.files import open_readings
 from streamcpd.formats.files.message_files import items_of
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.formats.numbers import number_column, to_number
 from streamcpd.formats.refusals import REASONS
-from streamcpd.formats.times import TimeReader
+from streamcpd.formats.values.numbers import number_column, to_number
+from streamcpd.formats.values.times import TimeReader
 from streamcpd.limits import MAX_TIME, MIN_TIME, NO_TIME
 from streamcpd.settings.reading import MESSAGE_FORMATS, ReadingSettings
 from tests.formats.helpers import NEW_YEAR, Record, as_bytes, plain, read, read_file, records_of

@@ -7,8 +7,8 @@ from decimal import Decimal
 import pytest
 
 from streamcpd import SettingsError
+from streamcpd.formats.codecs.registry import RegistryUnavailable
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.formats.registry import RegistryUnavailable
 from streamcpd.settings.reading import ReadingSettings
 from tests.formats.helpers import NEW_YEAR, SENT, plain, records_of
 from tests.formats.registry_mock import PUMP, avro, framed

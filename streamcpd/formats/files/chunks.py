@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcpd.formats.batches import Decoded, merge, split_fields
-from streamcpd.formats.columns import as_list, read_columns
-from streamcpd.formats.entries import Entry
-from streamcpd.formats.numbers import Column
+from streamcpd.formats.plan.by_column import as_list, read_columns
+from streamcpd.formats.plan.one_by_one import Rows, Rules
+from streamcpd.formats.producers.entries import Entry
 from streamcpd.formats.readings import Refusal
-from streamcpd.formats.rows import Rows, Rules
+from streamcpd.formats.reshaping import Decoded, merge, split_fields
+from streamcpd.formats.values.numbers import Column
 
 
 def read_chunk(rules: Rules, columns: Mapping[str, Column], offsets: NDArray[np.int64]) -> Decoded:

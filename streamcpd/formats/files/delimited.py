@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.formats.batches import Decoded, no_readings
 from streamcpd.formats.files.chunks import locate, read_chunk
 from streamcpd.formats.files.dialect import Dialect, csv_reader, find_dialect, is_comment, is_reading
 from streamcpd.formats.files.guesses import WholeText, refine
@@ -23,11 +22,12 @@ from streamcpd.formats.files.layout import (
 )
 from streamcpd.formats.files.spellings import Spelling, looks_numeric
 from streamcpd.formats.files.streams import are_quoted_whole, unquoted, whole_lines
-from streamcpd.formats.names import MAY_BE_THE_VALUE, squeeze
-from streamcpd.formats.numbers import Column, to_number
+from streamcpd.formats.plan.field_names import MAY_BE_THE_VALUE, squeeze
+from streamcpd.formats.plan.one_by_one import Rules
 from streamcpd.formats.readings import Refusal
 from streamcpd.formats.refusals import quoted
-from streamcpd.formats.rows import Rules
+from streamcpd.formats.reshaping import Decoded, no_readings
+from streamcpd.formats.values.numbers import Column, to_number
 from streamcpd.settings.reading import ReadingSettings
 
 _SUMMARIES = frozenset(

@@ -9,14 +9,14 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from streamcpd.errors import InputError
-from streamcpd.formats.dates import CLOCK_ALONE
-from streamcpd.formats.entries import name_role
 from streamcpd.formats.files.layout import holds_dates, holds_epochs, is_gap, is_value, mostly, rises
 from streamcpd.formats.files.spellings import looks_numeric
-from streamcpd.formats.names import Role
-from streamcpd.formats.numbers import GAPS, to_number
+from streamcpd.formats.plan.field_names import Role
+from streamcpd.formats.producers.entries import name_role
 from streamcpd.formats.refusals import MAX_FIELDS, quoted
-from streamcpd.formats.times import AMBIGUOUS, TimeReader
+from streamcpd.formats.values.dates import CLOCK_ALONE
+from streamcpd.formats.values.numbers import GAPS, to_number
+from streamcpd.formats.values.times import AMBIGUOUS, TimeReader
 from streamcpd.limits import MIN_TIME
 from streamcpd.settings.reading import ReadingSettings
 

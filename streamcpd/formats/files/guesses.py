@@ -11,14 +11,14 @@ from itertools import pairwise
 from typing import Any
 
 from streamcpd.errors import InputError
-from streamcpd.formats.dates import order_shown_by
 from streamcpd.formats.files.layout import Sample, holds_counts, holds_dates, holds_epochs, mostly, rises
-from streamcpd.formats.keys import value_name
-from streamcpd.formats.names import DATES, MAY_BE_THE_VALUE, Role, meaning_of, squeeze
-from streamcpd.formats.numbers import to_number
-from streamcpd.formats.plan import Plan
+from streamcpd.formats.plan.field_names import DATES, MAY_BE_THE_VALUE, Role, meaning_of, squeeze
+from streamcpd.formats.plan.fields import Plan
+from streamcpd.formats.plan.one_by_one import Rules
+from streamcpd.formats.plan.series_names import value_name
 from streamcpd.formats.refusals import quoted
-from streamcpd.formats.rows import Rules
+from streamcpd.formats.values.dates import order_shown_by
+from streamcpd.formats.values.numbers import to_number
 from streamcpd.limits import MIN_TIME
 from streamcpd.settings.reading import NONE, ReadingSettings
 

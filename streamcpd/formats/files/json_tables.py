@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from streamcpd.formats.entries import name_role
 from streamcpd.formats.files.layout import holds_dates, holds_epochs
-from streamcpd.formats.names import Role
-from streamcpd.formats.times import TimeReader
+from streamcpd.formats.plan.field_names import Role
+from streamcpd.formats.producers.entries import name_role
+from streamcpd.formats.values.times import TimeReader
 from streamcpd.settings.reading import ReadingSettings
 
 _FEWEST_ROWS = 10  # fewer are more likely one reading's vector

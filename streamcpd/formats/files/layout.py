@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcpd.errors import InputError
-from streamcpd.formats.keys import value_name
-from streamcpd.formats.numbers import to_number
-from streamcpd.formats.plan import Patterns, find
+from streamcpd.formats.plan.fields import Patterns, find
+from streamcpd.formats.plan.one_by_one import Rules
+from streamcpd.formats.plan.series_names import value_name
 from streamcpd.formats.refusals import listed, quoted
-from streamcpd.formats.rows import Rules
-from streamcpd.formats.times import AMBIGUOUS, TimeReader
+from streamcpd.formats.values.numbers import to_number
+from streamcpd.formats.values.times import AMBIGUOUS, TimeReader
 from streamcpd.limits import MAX_CHANNELS, MIN_TIME, NO_TIME
 from streamcpd.settings.reading import NONE, ReadingSettings
 from streamcpd.text import printable

@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 import orjson
 
 from streamcpd.errors import InputError
-from streamcpd.formats import senml
-from streamcpd.formats.batches import Decoded
-from streamcpd.formats.entries import Entry
+from streamcpd.formats.codecs.json_text import load_json
 from streamcpd.formats.files.chunks import locate
 from streamcpd.formats.files.guesses import WholeText, refine
 from streamcpd.formats.files.json_tables import rows_in
 from streamcpd.formats.files.layout import SAMPLE_ROWS, Layout, table_layout
 from streamcpd.formats.files.streams import whole_lines
-from streamcpd.formats.json_text import load_json
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.formats.recognise import entries_of
+from streamcpd.formats.plan.one_by_one import Rules, Sources
+from streamcpd.formats.producers import senml
+from streamcpd.formats.producers.entries import Entry
+from streamcpd.formats.producers.table import entries_of
 from streamcpd.formats.refusals import MAX_DEPTH, MAX_MESSAGE_BYTES, Refused
-from streamcpd.formats.rows import Rules, Sources
+from streamcpd.formats.reshaping import Decoded
 from streamcpd.settings.reading import ReadingSettings
 
 _BETWEEN = re.compile(r"(?:[\s,]++|(?:#|//).*+\n)*+")  # comment lines too

@@ -10,15 +10,15 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import require
-from streamcpd.formats.batches import Decoded
-from streamcpd.formats.columns import as_list
 from streamcpd.formats.files.chunks import locate, read_chunk
 from streamcpd.formats.files.guesses import refine
 from streamcpd.formats.files.layout import SAMPLE_ROWS, check_names, table_layout
 from streamcpd.formats.files.streams import Stream
-from streamcpd.formats.numbers import Column
+from streamcpd.formats.plan.by_column import as_list
+from streamcpd.formats.plan.one_by_one import Rules
 from streamcpd.formats.refusals import MAX_DEPTH
-from streamcpd.formats.rows import Rules
+from streamcpd.formats.reshaping import Decoded
+from streamcpd.formats.values.numbers import Column
 from streamcpd.limits import MAX_CHANNELS
 from streamcpd.settings.reading import ReadingSettings
 

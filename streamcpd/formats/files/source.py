@@ -15,7 +15,7 @@ from itertools import chain
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.formats.batches import Decoded
+from streamcpd.formats.codecs.json_text import load_json
 from streamcpd.formats.files import parquet
 from streamcpd.formats.files.delimited import DelimitedFile
 from streamcpd.formats.files.message_files import (
@@ -26,11 +26,11 @@ from streamcpd.formats.files.message_files import (
     with_table_spread,
 )
 from streamcpd.formats.files.streams import Stream, whole_lines
-from streamcpd.formats.influx import is_influx_line
-from streamcpd.formats.json_text import load_json
+from streamcpd.formats.plan.one_by_one import AMBIGUITY
+from streamcpd.formats.producers.influx import is_influx_line
 from streamcpd.formats.readings import Readings, Refusal
 from streamcpd.formats.refusals import Refused, listed
-from streamcpd.formats.rows import AMBIGUITY
+from streamcpd.formats.reshaping import Decoded
 from streamcpd.limits import NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from streamcpd.errors import InputError
-from streamcpd.formats.numbers import Column, plain_numbers, to_number
 from streamcpd.formats.refusals import quoted
+from streamcpd.formats.values.numbers import Column, plain_numbers, to_number
 
 _LONGEST = 80
 _DRESSED = re.compile(

@@ -8,8 +8,8 @@ never is unless it is zero. So a whole number other than zero is taken as a tota
 from collections.abc import Iterator
 from typing import Any
 
-from streamcpd.formats.entries import Entry
-from streamcpd.formats.keys import value_name
+from streamcpd.formats.plan.series_names import value_name
+from streamcpd.formats.producers.entries import Entry
 from streamcpd.formats.refusals import MAX_FIELDS, Refused
 
 _PARTS = ("host", "plugin", "plugin_instance", "type", "type_instance")

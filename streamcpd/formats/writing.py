@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import orjson
 
-from streamcpd.formats.keys import key_name
-from streamcpd.formats.plan import Planner
+from streamcpd.formats.plan.fields import Planner
+from streamcpd.formats.plan.series_names import key_name
 from streamcpd.formats.readings import Channel, Readings
 from streamcpd.formats.refusals import Refused
-from streamcpd.formats.times import spell_time
+from streamcpd.formats.values.times import spell_time
 from streamcpd.limits import NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 

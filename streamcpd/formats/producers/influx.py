@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-from streamcpd.formats.entries import Entry
+from streamcpd.formats.producers.entries import Entry
+from streamcpd.formats.producers.telegraf import series_name
 from streamcpd.formats.refusals import MAX_FIELDS, Refused, quoted
-from streamcpd.formats.telegraf import series_name
 
 _NAME = r"(?:[^\\,= \n]|\\.)++"
 _START = re.compile(rf"((?:[^\\, \n]|\\.)++)((?:,{_NAME}=(?:[^\\, \n]|\\.)++)*+) ++(?={_NAME}=)")

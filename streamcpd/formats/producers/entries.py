@@ -5,8 +5,8 @@ from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from streamcpd.formats.names import Role, meaning_of
-from streamcpd.formats.plan import name_too_long
+from streamcpd.formats.plan.field_names import Role, meaning_of
+from streamcpd.formats.plan.fields import name_too_long
 from streamcpd.formats.refusals import MAX_DEPTH, MAX_FIELDS, MAX_NAME_LENGTH, Refused
 
 MAX_SHARED_FIELDS = 64  # that a message states once for a whole list of readings

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcpd.errors import InputError
-from streamcpd.formats.names import MAY_BE_THE_VALUE, Role, meaning_of, squeeze
-from streamcpd.formats.numbers import to_number
+from streamcpd.formats.plan.field_names import MAY_BE_THE_VALUE, Role, meaning_of, squeeze
+from streamcpd.formats.values.numbers import to_number
 from streamcpd.text import printable
 
 Table = tuple[list[str], NDArray[np.float64]]

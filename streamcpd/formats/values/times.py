@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcpd.formats.date_columns import fixed_dates
-from streamcpd.formats.dates import MAX_DATE_LENGTH, AmbiguousDate, parse_date
-from streamcpd.formats.numbers import Column, kinds_of, plain_numbers, to_number
+from streamcpd.formats.values.date_columns import fixed_dates
+from streamcpd.formats.values.dates import MAX_DATE_LENGTH, AmbiguousDate, parse_date
+from streamcpd.formats.values.numbers import Column, kinds_of, plain_numbers, to_number
 from streamcpd.limits import MAX_TIME, MIN_TIME, NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 

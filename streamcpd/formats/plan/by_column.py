@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcpd.formats.batches import no_readings, take, without_gaps
-from streamcpd.formats.keys import DEFAULT_SERIES, value_name
-from streamcpd.formats.numbers import Column, kinds_of, number_column
-from streamcpd.formats.plan import Plan
+from streamcpd.formats.plan.fields import Plan
+from streamcpd.formats.plan.one_by_one import Rules
+from streamcpd.formats.plan.series_names import DEFAULT_SERIES, value_name
 from streamcpd.formats.readings import Readings
 from streamcpd.formats.refusals import MAX_KEY_LENGTH, Refused
-from streamcpd.formats.rows import Rules
+from streamcpd.formats.reshaping import no_readings, take, without_gaps
+from streamcpd.formats.values.numbers import Column, kinds_of, number_column
 from streamcpd.limits import MIN_TIME, NO_TIME
 
 Mask = NDArray[np.bool_]

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import orjson
 
 from streamcpd.errors import StreamcpdError
-from streamcpd.formats.keys import structured_key_name
+from streamcpd.formats.plan.series_names import structured_key_name
 from streamcpd.formats.refusals import MAX_KEY_LENGTH, Refused
 
 if TYPE_CHECKING:
-    from streamcpd.formats.registry import Registry
+    from streamcpd.formats.codecs.registry import Registry
 
 HEADER = 5
 

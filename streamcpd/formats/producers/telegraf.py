@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from streamcpd.formats.entries import Entry, flatten
-from streamcpd.formats.keys import value_name
+from streamcpd.formats.plan.series_names import value_name
+from streamcpd.formats.producers.entries import Entry, flatten
 from streamcpd.formats.refusals import Refused
 
 _KEYS = frozenset(["name", "measurement", "tags", "fields", "timestamp", "time"])

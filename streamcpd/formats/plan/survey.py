@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamcpd.formats.batches import Decoded
 from streamcpd.formats.readings import Channel, Refusal
 from streamcpd.formats.refusals import listed, quoted
-from streamcpd.formats.times import spell_time
+from streamcpd.formats.reshaping import Decoded
+from streamcpd.formats.values.times import spell_time
 from streamcpd.limits import MAX_CHANNELS, NO_TIME
 from streamcpd.text import printable
 

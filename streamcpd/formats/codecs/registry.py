@@ -17,8 +17,8 @@ from typing import Any
 import orjson
 
 from streamcpd.errors import SettingsError, StreamcpdError
-from streamcpd.formats.avro import AvroSchema, avro_library
-from streamcpd.formats.binary import PROTOBUF
+from streamcpd.formats.codecs.avro import AvroSchema, avro_library
+from streamcpd.formats.codecs.unread_binary import PROTOBUF
 from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, Refused
 from streamcpd.settings.reading import ReadingSettings
 from streamcpd.text import printable

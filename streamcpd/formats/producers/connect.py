@@ -5,9 +5,9 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from streamcpd.formats.entries import too_deep
+from streamcpd.formats.producers.entries import too_deep
 from streamcpd.formats.refusals import MAX_DEPTH, Refused, quoted
-from streamcpd.formats.times import spell_time
+from streamcpd.formats.values.times import spell_time
 from streamcpd.limits import MAX_TIME, MIN_TIME
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.formats.batches import Decoded
-from streamcpd.formats.entries import Entry
-from streamcpd.formats.keys import DEFAULT_SERIES, checked, key_name, value_name
-from streamcpd.formats.numbers import to_number
-from streamcpd.formats.plan import Plan, Planner, find, name_too_long
+from streamcpd.formats.plan.fields import Plan, Planner, find, name_too_long
+from streamcpd.formats.plan.series_names import DEFAULT_SERIES, checked, key_name, value_name
+from streamcpd.formats.producers.entries import Entry
 from streamcpd.formats.readings import Channel, Readings, Refusal
 from streamcpd.formats.refusals import MAX_NAME_LENGTH, Refused, listed, quoted
-from streamcpd.formats.times import AMBIGUOUS, TimeReader
+from streamcpd.formats.reshaping import Decoded
+from streamcpd.formats.values.numbers import to_number
+from streamcpd.formats.values.times import AMBIGUOUS, TimeReader
 from streamcpd.limits import MAX_CHANNELS, MAX_TIME, MIN_TIME, NO_TIME
 from streamcpd.settings.reading import NONE, ReadingSettings
 

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
-from streamcpd.formats import collectd, connect, influx, senml, telegraf
-from streamcpd.formats.binary import binary_refusal
-from streamcpd.formats.entries import Entry, json_entries
-from streamcpd.formats.json_text import load_json
-from streamcpd.formats.numbers import to_number
+from streamcpd.formats.codecs.json_text import load_json
+from streamcpd.formats.codecs.unread_binary import binary_refusal
+from streamcpd.formats.producers import collectd, connect, influx, senml, telegraf
+from streamcpd.formats.producers.entries import Entry, json_entries
 from streamcpd.formats.refusals import Refused, quoted
+from streamcpd.formats.values.numbers import to_number
 from streamcpd.settings.reading import ReadingSettings
 
 Parsed = Iterable[Entry | Refused]

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from streamcpd.formats.names import (
+from streamcpd.formats.plan.field_names import (
     CALENDAR,
     CALENDAR_PARTS,
     CLOCKS,

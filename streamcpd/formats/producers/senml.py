@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from streamcpd.formats.entries import Entry
-from streamcpd.formats.keys import checked
+from streamcpd.formats.plan.series_names import checked
+from streamcpd.formats.producers.entries import Entry
 from streamcpd.formats.refusals import Refused, quoted
 
 BASES = ("bn", "bt", "bv", "bs", "bver")

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any
 
-from streamcpd.formats.entries import name_role
-from streamcpd.formats.names import Role
-from streamcpd.formats.numbers import Typed
+from streamcpd.formats.plan.field_names import Role
+from streamcpd.formats.producers.entries import name_role
 from streamcpd.formats.refusals import MAX_NAME_LENGTH
+from streamcpd.formats.values.numbers import Typed
 
 FEWEST_ROWS = 12  # below this, arrays cost more than they save
 _MOST_COLUMNS, _DEEPEST = 1024, 6

@@ -1,0 +1,1 @@
+"""The one place that decides series, time and channels."""
