@@ -24,7 +24,7 @@ import psutil
 from benchmarks.doomed_worker import STEPS
 from benchmarks.kafka_rig import Fleet, Group, Rig, WorkerProcess, until
 from streamcpd.kafka.local_broker import LocalKafka
-from streamcpd.kafka.topics import STATE_CONFIGS
+from streamcpd.kafka.worker.topics import STATE_CONFIGS
 
 PARTITIONS = 4
 SERIES_PER_PARTITION = 25

@@ -11,8 +11,8 @@ import sys
 from typing import Any
 
 from streamcpd.cli.main import main
-from streamcpd.kafka.commit import AtLeastOnceWriter, ExactlyOnceWriter, Writer
-from streamcpd.kafka.ledger import Commit
+from streamcpd.kafka.worker.commit import AtLeastOnceWriter, ExactlyOnceWriter, Writer
+from streamcpd.kafka.worker.ledger import Commit
 
 STEPS = {
     "exactly-once": ["begin", "send_alarms", "send_dead_letters", "send_state", "send_offset", "end"],

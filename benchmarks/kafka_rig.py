@@ -24,11 +24,11 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamcpd import Worker
-from streamcpd.kafka.cluster import Cluster, raise_for
-from streamcpd.kafka.failures import KAFKA_ERRORS
+from streamcpd.kafka.client.cluster import Cluster, raise_for
+from streamcpd.kafka.client.failures import KAFKA_ERRORS
+from streamcpd.kafka.client.log_reader import LogMoved, LogReader
 from streamcpd.kafka.local_broker import LocalKafka
 from streamcpd.kafka.local_broker.watchdog import Watchdog
-from streamcpd.kafka.log_reader import LogMoved, LogReader
 from streamcpd.settings.connection import ConnectionSettings
 from streamcpd.settings.worker import STATE_TOPIC_PREFIX
 

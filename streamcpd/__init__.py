@@ -11,22 +11,22 @@ from streamcpd.errors import InputError, SettingsError, StateError, StreamcpdErr
 if TYPE_CHECKING:
     from streamcpd.detector.alarm import Alarm, ChannelChange
     from streamcpd.detector.detector import Detector, detect
-    from streamcpd.kafka.alarm_message import AlarmMessage, describe_alarm
-    from streamcpd.kafka.alarm_reader import read_alarms
-    from streamcpd.kafka.worker import Worker
+    from streamcpd.kafka.alarms.message import AlarmMessage, describe_alarm
+    from streamcpd.kafka.alarms.reader import read_alarms
+    from streamcpd.kafka.worker.worker import Worker
     from streamcpd.paper.statistic import statistic
     from streamcpd.ui.plot import plot
 
 _HOMES = {
     "Alarm": "detector.alarm",
-    "AlarmMessage": "kafka.alarm_message",
+    "AlarmMessage": "kafka.alarms.message",
     "ChannelChange": "detector.alarm",
     "Detector": "detector.detector",
-    "Worker": "kafka.worker",
-    "describe_alarm": "kafka.alarm_message",
+    "Worker": "kafka.worker.worker",
+    "describe_alarm": "kafka.alarms.message",
     "detect": "detector.detector",
     "plot": "ui.plot",
-    "read_alarms": "kafka.alarm_reader",
+    "read_alarms": "kafka.alarms.reader",
     "statistic": "paper.statistic",
 }
 

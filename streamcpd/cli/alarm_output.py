@@ -57,7 +57,7 @@ def _row(time: str, series: str, index: str, began: str, kind: str, change: str)
 
 
 def _alarm_row(alarm: Mapping[str, Any]) -> str:
-    from streamcpd.kafka.alarm_message import describe_alarm
+    from streamcpd.kafka.alarms.message import describe_alarm
 
     return _row(
         printable((alarm["time"] or "-")[:19].replace("T", " ")),

@@ -26,8 +26,8 @@ def command(
     settings: Settings, start: str, follow: bool, consumer_group: str | None, output: str | None
 ) -> None:
     """Show the alarms on the alarm topic as they come, until Ctrl-C."""
-    from streamcpd.kafka.alarm_reader import AlarmReader
-    from streamcpd.kafka.connection import quiet_client_logs
+    from streamcpd.kafka.alarms.reader import AlarmReader
+    from streamcpd.kafka.client.connection import quiet_client_logs
 
     quiet_client_logs()
     printer = AlarmPrinter(output)

@@ -33,7 +33,7 @@ def command(ui: bool, port: int, kafka: bool, fast: bool, seed: int) -> None:
     It starts Kafka and a worker, shows the alarms as they come, scores them against the known changes,
     and leaves nothing running.
     """
-    from streamcpd.kafka.connection import quiet_client_logs
+    from streamcpd.kafka.client.connection import quiet_client_logs
     from streamcpd.kafka.local_broker.watchdog import Watchdog
     from streamcpd.simulation.demo import Demo
 

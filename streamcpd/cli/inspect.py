@@ -72,8 +72,8 @@ def _of_file(path: str, count: int, settings: Settings, survey: "Survey") -> tup
 
 async def _of_topic(topic: str, count: int, settings: Settings, survey: "Survey") -> list["Line"]:
     from streamcpd.formats.messages import MessageDecoder
-    from streamcpd.kafka.connection import quiet_client_logs
-    from streamcpd.kafka.sample import newest_records
+    from streamcpd.kafka.client.connection import quiet_client_logs
+    from streamcpd.kafka.client.sample import newest_records
 
     quiet_client_logs()
     decoder = MessageDecoder(settings.reading)

@@ -23,7 +23,7 @@ from streamcpd.text import printable
 if TYPE_CHECKING:
     from streamcpd.formats.files import FileSource
     from streamcpd.formats.readings import Channel, Readings
-    from streamcpd.kafka.publish import Message
+    from streamcpd.kafka.client.publish import Message
 
 MOST_MESSAGES_A_BATCH = 2000
 SHORTEST_PAUSE = 0.005  # seconds; readings closer than this go together
@@ -59,8 +59,8 @@ def command(file: str, topic: str, partitions: int, speed: float | None, setting
     They go as flat JSON, keyed by series. FILE is anything that detect reads; - is standard input.
     """
     from streamcpd.formats.files import open_readings
-    from streamcpd.kafka.connection import quiet_client_logs
-    from streamcpd.kafka.publish import publish
+    from streamcpd.kafka.client.connection import quiet_client_logs
+    from streamcpd.kafka.client.publish import publish
 
     quiet_client_logs()
     stored, channels = 0, dict["Channel", None]()

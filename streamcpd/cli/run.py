@@ -55,7 +55,7 @@ def _run_one(settings: Settings, supervised: bool) -> None:
         signal.signal(number, lambda *_: os._exit(0))  # while importing, there is nothing to hand over
     import asyncio
 
-    from streamcpd.kafka.worker import Worker
+    from streamcpd.kafka.worker.worker import Worker
 
     worker = Worker.from_settings(settings)
     # Each message makes a few short-lived objects that form no cycle; collecting every 700 is wasted.
@@ -94,7 +94,7 @@ def _await_compiler() -> None:
 
 def _log_stray_error(loop: "asyncio.AbstractEventLoop", context: dict[str, Any]) -> None:
     """aiokafka leaves copies of a failure in futures that nobody reads. The worker has reported it."""
-    from streamcpd.kafka.failures import KAFKA_ERRORS
+    from streamcpd.kafka.client.failures import KAFKA_ERRORS
 
     if isinstance(context.get("exception"), KAFKA_ERRORS):
         log.debug("%s: %r", context["message"], context["exception"])

@@ -72,8 +72,8 @@ def command(
     vibration  x, y and z, of which one shakes 3 to 5 times harder for a while
     steady     a humidity that wanders and cycles but never changes
     """
-    from streamcpd.kafka.connection import quiet_client_logs
-    from streamcpd.kafka.publish import publish
+    from streamcpd.kafka.client.connection import quiet_client_logs
+    from streamcpd.kafka.client.publish import publish
     from streamcpd.simulation.pacing import paced
     from streamcpd.simulation.sensors import Round, simulate
 

@@ -44,7 +44,7 @@ def command(host: str, port: int, allow_host: tuple[str, ...], settings: Setting
         raise click.BadParameter("give an address, such as 127.0.0.1.", param_hint="--host")
     for library in ("aiohttp", "plotly"):
         require(library, extra="ui", purpose="The page")
-    from streamcpd.kafka.connection import quiet_client_logs
+    from streamcpd.kafka.client.connection import quiet_client_logs
     from streamcpd.ui.server import serve
 
     quiet_client_logs()

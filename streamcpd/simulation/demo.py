@@ -18,12 +18,12 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from streamcpd.errors import StreamcpdError
-from streamcpd.kafka.alarm_reader import AlarmReader
-from streamcpd.kafka.cluster import Cluster
-from streamcpd.kafka.failures import KAFKA_ERRORS, describe
+from streamcpd.kafka.alarms.reader import AlarmReader
+from streamcpd.kafka.client.cluster import Cluster
+from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe
+from streamcpd.kafka.client.publish import Message, create_topic, publish
 from streamcpd.kafka.local_broker.ports import HOST, free_port
 from streamcpd.kafka.local_broker.watchdog import Watchdog, last_lines
-from streamcpd.kafka.publish import Message, create_topic, publish
 from streamcpd.settings.connection import ConnectionSettings
 from streamcpd.settings.load import Settings
 from streamcpd.simulation import KINDS

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Iterable
 
-from streamcpd.kafka.publish import Message
+from streamcpd.kafka.client.publish import Message
 from streamcpd.simulation.sensors import Round
 
 CATCH_UP_SECONDS = 5.0

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcpd.formats.readings import Channel
-from streamcpd.kafka.alarm_message import AlarmMessage
+from streamcpd.kafka.alarms.message import AlarmMessage
 from streamcpd.limits import NO_TIME
 from streamcpd.ui.chart import Chart, Floats, Level, Mark, counted
 from streamcpd.ui.sketch import LARGEST_VALUE, Piece, Sketch, choose_channels, movement

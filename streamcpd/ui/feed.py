@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 
 import orjson
 
-from streamcpd.kafka.alarm_message import AlarmMessage, describe_alarm
+from streamcpd.kafka.alarms.message import AlarmMessage, describe_alarm
 from streamcpd.text import printable
 from streamcpd.ui.sketch import microseconds
 

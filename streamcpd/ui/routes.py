@@ -9,8 +9,8 @@ from typing import Any
 from aiohttp import web
 
 from streamcpd.errors import StreamcpdError
-from streamcpd.kafka.alarm_message import AlarmMessage
-from streamcpd.kafka.alarm_reader import AlarmReader
+from streamcpd.kafka.alarms.message import AlarmMessage
+from streamcpd.kafka.alarms.reader import AlarmReader
 from streamcpd.settings.load import Settings
 from streamcpd.ui import assets
 from streamcpd.ui.alarm_chart import chart_of, trace_chart

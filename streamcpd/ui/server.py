@@ -15,8 +15,8 @@ from collections.abc import Callable, Iterable
 from aiohttp import web
 
 from streamcpd.errors import SettingsError, StreamcpdError
-from streamcpd.kafka.alarm_reader import AlarmReader
-from streamcpd.kafka.connection import BrokerRefused
+from streamcpd.kafka.alarms.reader import AlarmReader
+from streamcpd.kafka.client.connection import BrokerRefused
 from streamcpd.settings.load import Settings
 from streamcpd.ui.feed import MOST_ALARMS, Feed
 from streamcpd.ui.routes import make_app

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from streamcpd.formats.readings import Channel, Readings
-from streamcpd.kafka.alarm_message import describe_alarm
+from streamcpd.kafka.alarms.message import describe_alarm
 from streamcpd.limits import MAX_TIME, MIN_TIME, NO_TIME
 from streamcpd.text import printable
 from streamcpd.ui.chart import Chart, Floats, Integers, Line, Mark, counted, label

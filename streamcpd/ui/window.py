@@ -20,11 +20,11 @@ from streamcpd.formats.messages import MessageDecoder
 from streamcpd.formats.plan.series_names import key_name
 from streamcpd.formats.readings import Channel
 from streamcpd.formats.refusals import Refused
-from streamcpd.kafka.alarm_message import AlarmMessage
-from streamcpd.kafka.cluster import Cluster
-from streamcpd.kafka.connection import check_connection
-from streamcpd.kafka.failures import KAFKA_ERRORS, describe
-from streamcpd.kafka.log_reader import LogMoved, LogReader
+from streamcpd.kafka.alarms.message import AlarmMessage
+from streamcpd.kafka.client.cluster import Cluster
+from streamcpd.kafka.client.connection import check_connection
+from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe
+from streamcpd.kafka.client.log_reader import LogMoved, LogReader
 from streamcpd.settings.connection import topic_name
 from streamcpd.settings.load import Settings
 from streamcpd.ui.sketch import microseconds

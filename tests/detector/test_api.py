@@ -16,7 +16,7 @@ import pytest
 import streamcpd
 from streamcpd import Detector, InputError, StateError, detect
 from streamcpd.detector import detector as detector_module
-from streamcpd.kafka.topics import MAX_RECORD_BYTES
+from streamcpd.kafka.worker.topics import MAX_RECORD_BYTES
 from tests.detector.saved import SAVED, SETTINGS, after_saving
 
 X = np.random.default_rng(0).normal(size=(400, 2)) + np.outer(np.arange(400) >= 300, [0, 10])

@@ -6,7 +6,7 @@ import pytest
 
 from streamcpd import StreamcpdError
 from streamcpd.cli.alarm_output import AlarmPrinter
-from streamcpd.kafka.alarm_message import describe_alarm
+from streamcpd.kafka.alarms.message import describe_alarm
 from tests.support.alarms import alarm_message
 
 

@@ -8,7 +8,7 @@ import orjson
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
-from streamcpd.kafka.alarm_reader import AlarmReader
+from streamcpd.kafka.alarms.reader import AlarmReader
 from streamcpd.settings.load import load_settings
 from streamcpd.ui.feed import Feed
 from streamcpd.ui.routes import make_app

@@ -1,0 +1,1 @@
+"""Connections and requests to Kafka, over aiokafka."""

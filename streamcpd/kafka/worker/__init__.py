@@ -1,0 +1,1 @@
+"""The worker, its transactions and its topics."""

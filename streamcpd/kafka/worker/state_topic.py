@@ -1,0 +1,116 @@
+"""Reads the state topic.
+
+A restore comes after fencing, so nobody writes this input partition's keys meanwhile. Compaction keeps
+the last committed record of each key, which is all that a restore uses, so it may run at any time.
+State that cannot be read raises StateError before anything is written.
+"""
+
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import aclosing, contextmanager
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from streamcpd.engine.engine import Engine
+from streamcpd.errors import StateError
+from streamcpd.kafka.client.cluster import Cluster
+from streamcpd.kafka.client.log_reader import LogReader
+from streamcpd.kafka.worker import state_format
+from streamcpd.kafka.worker.state_format import LAYOUT_KEY, Keys, Progress
+from streamcpd.text import printable
+
+SERIES_AT_ONCE = 500  # restored before other tasks get a turn
+
+
+@contextmanager
+def explained(where: str) -> Iterator[None]:
+    try:
+        yield
+    except StateError as error:
+        raise StateError(
+            f"Cannot use the state in {where}. {error}\nIt is left as it is. To go on without it, "
+            "with a new warm-up for every series, name a new state_topic."
+        ) from None
+
+
+async def read_layout(cluster: Cluster, topic: str) -> int | None:
+    """The number of partitions that the mapping uses. The record is normally the topic's first."""
+    async with aclosing(_records(cluster, TopicPartition(topic, 0), 0)) as runs:
+        async for records in runs:
+            for record in records:
+                if record.key == LAYOUT_KEY:
+                    return state_format.read_layout(record.value)
+                state_format.check_key(record.key)
+    return None
+
+
+async def read_saved(
+    cluster: Cluster, home: TopicPartition, keys: Keys, since: int, on_progress: Callable[[], None]
+) -> dict[bytes, Any]:
+    """The last record of each of our keys, from offset `since` on."""
+    saved = {}
+    async with aclosing(_records(cluster, home, since)) as runs:
+        async for records in runs:
+            for record in records:
+                key = record.key
+                if key and key.startswith(keys.prefix):
+                    saved[key] = record
+                else:
+                    state_format.check_key(key)  # a damaged or newer key could be one of ours
+            if records:
+                on_progress()
+    return saved
+
+
+def pop_progress(saved: dict[bytes, Any], keys: Keys) -> Progress | None:
+    record = saved.pop(keys.progress, None)
+    return state_format.read_progress(record.key, record.value) if record and record.value else None
+
+
+async def restore_series(engine: Engine, saved: dict[bytes, Any], keys: Keys, incarnation: int) -> None:
+    """Empties `saved`. Offsets from another incarnation of the input mean nothing, so they are forgotten."""
+    current: list[tuple[str, bytes]] = []
+    earlier: list[tuple[str, bytes]] = []
+    while saved:
+        key, record = saved.popitem()
+        series = keys.series_in(key)
+        if record.value is not None:
+            try:
+                its_incarnation, snapshot = state_format.read_series(key, record.value)
+            except StateError as error:
+                raise _naming(series, error) from None
+            (current if its_incarnation == incarnation else earlier).append((series, snapshot))
+        if len(saved) % SERIES_AT_ONCE == 0:
+            await asyncio.sleep(0)
+    await _restore(engine, earlier)
+    engine.forget_offsets()
+    await _restore(engine, current)
+
+
+async def _restore(engine: Engine, snapshots: list[tuple[str, bytes]]) -> None:
+    while snapshots:
+        series, snapshot = snapshots.pop()
+        try:
+            engine.restore(series, snapshot)
+        except StateError as error:
+            raise _naming(series, error) from None
+        if len(snapshots) % SERIES_AT_ONCE == 0:
+            await asyncio.sleep(0)
+
+
+def _naming(series: str, error: StateError) -> StateError:
+    return StateError(f"Series '{printable(series, 100)}': {error}")
+
+
+async def _records(cluster: Cluster, home: TopicPartition, since: int) -> AsyncGenerator[list[Any], None]:
+    reader = LogReader(cluster, home)
+    # The end counts open transactions. Another partition's may hide committed records of ours behind
+    # it; reading then waits until that one ends or is fenced.
+    start, end = await reader.bounds()
+    if max(start, since) < end:
+        async with aclosing(reader.chunks(max(start, since))) as chunks:
+            async for chunk in chunks:
+                yield chunk.records
+                if chunk.next_offset >= end:
+                    return
