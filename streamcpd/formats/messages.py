@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from streamcpd.formats.codecs.registry_framing import SchemaNeeded, framed_key, framed_value, is_framed
 from streamcpd.formats.plan.by_column import read_columns
+from streamcpd.formats.plan.memory import Memory
 from streamcpd.formats.plan.one_by_one import Key, Rows, Rules, Sources
 from streamcpd.formats.plan.same_shape import FEWEST_ROWS, Columns, by_shape, columns_of
 from streamcpd.formats.plan.series_names import key_name, plain_key_names
@@ -46,7 +47,8 @@ class Record(Protocol):
 
 
 class MessageDecoder:
-    def __init__(self, settings: ReadingSettings) -> None:
+    def __init__(self, settings: ReadingSettings, memory: Memory | None = None) -> None:
+        self.memory = memory or Memory()
         self._settings, self._rules = settings, Rules(settings)
         self._registry = None
         if settings.schema_registry_url:
@@ -54,7 +56,9 @@ class MessageDecoder:
 
             self._registry = Registry(settings)
 
-    def decode(self, records: Sequence[Record], sources: list[Sources] | None = None) -> Decoded:
+    def decode(
+        self, records: Sequence[Record], sources: list[Sources] | None = None, draft: bool = False
+    ) -> Decoded:
         """Offsets must rise. `sources`, if given, gains where each series and time came from, at a cost."""
         parts: list[Readings] = []
         odd: list[int] = []
@@ -81,23 +85,28 @@ class MessageDecoder:
         readings = merge([*parts, slow.readings])
         readings = dataclasses.replace(readings, offsets=_offsets(records)[readings.offsets])
         return Decoded(
-            split_fields(readings) if self._rules.settings.split_fields else readings,
+            readings if draft else self.settle(readings, False),
             [refusal._replace(offset=records[refusal.offset].offset) for refusal in slow.refusals],
             [notice._replace(offset=records[notice.offset].offset) for notice in slow.notices],
         )
 
+    def settle(self, drafts: Readings, has_draft_series: bool = True) -> Readings:
+        """The second half of `decode`, for readings that were decoded as drafts."""
+        readings = self.memory.settle(drafts, has_draft_series)
+        return split_fields(readings) if self._settings.split_fields else readings
+
     async def decode_fetching(
-        self, records: Sequence[Record], sources: list[Sources] | None = None
+        self, records: Sequence[Record], sources: list[Sources] | None = None, draft: bool = False
     ) -> Decoded:
         """`decode`, after fetching the schemas that it needs. May raise `registry.RegistryUnavailable`."""
         if self._registry is None:
-            return self.decode(records, sources)
+            return self.decode(records, sources, draft)
         import asyncio
 
         self._registry.tidy()
         while True:
             try:
-                return self.decode(records, sources)
+                return self.decode(records, sources, draft)
             except SchemaNeeded as needed:
                 if sources:
                     sources.clear()

@@ -1,7 +1,7 @@
 """Joining and reshaping batches of readings."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -81,6 +81,30 @@ def without_gaps(readings: Readings) -> Readings:
         channel_ids=channel_ids.astype(np.int32),
         values=readings.values[finite],
         channels=[readings.channels[place] for place in used.tolist()],
+    )
+
+
+def with_channels(readings: Readings, changes: Mapping[int, Channel | None]) -> Readings:
+    """Give the values at these places other channels, or with None drop them.
+
+    Channels that are left unused go, and of two values for one channel in a reading the first stays.
+    """
+    ids: dict[Channel | None, int] = {None: 0}
+    channel_ids = np.array([ids.setdefault(each, len(ids)) for each in readings.channels], np.int64)
+    channel_ids = channel_ids[readings.channel_ids]
+    channel_ids[list(changes)] = [ids.setdefault(each, len(ids)) for each in changes.values()]
+    rows = np.repeat(np.arange(len(readings)), np.diff(readings.starts))
+    kept = np.zeros(len(rows), np.bool_)
+    kept[np.unique(rows * len(ids) + channel_ids, return_index=True)[1]] = True
+    kept &= (channel_ids > 0) & np.isfinite(readings.values)
+    used, channel_ids = np.unique(channel_ids[kept], return_inverse=True)
+    channels = [channel for channel in ids if channel]
+    return dataclasses.replace(
+        readings,
+        starts=_starts(kept)[readings.starts],
+        channel_ids=channel_ids.astype(np.int32),
+        values=readings.values[kept],
+        channels=[channels[place - 1] for place in used.tolist()],
     )
 
 

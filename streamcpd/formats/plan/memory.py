@@ -1,0 +1,215 @@
+"""Settles drafts from the earlier readings of their series.
+
+1. Only earlier readings and those of the same message count, so batching changes nothing.
+2. Each lesson holds from an offset. A replay with lessons from further on reads as the first pass did.
+3. A lesson concerns one series, so it does not matter which other series share the partition.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from streamcpd.formats.plan.drafts import (
+    DECLARES_ALIAS,
+    MARK,
+    MAYBE_COUNTER,
+    MAYBE_QUALITY,
+    USES_ALIAS,
+    shown,
+)
+from streamcpd.formats.plan.lessons import ALWAYS, Lesson, Lessons
+from streamcpd.formats.readings import Channel, Readings
+from streamcpd.formats.reshaping import with_channels
+
+MOST_LESSONS = 1_000_000  # past this, a new draft takes its full name
+MOST_ALIASES = 4000  # of one series, whose lesson must fit in a Kafka record
+TRIAL_CHANGES = 32  # of a counter's value, after which it is trusted
+FALLS_OF_A_GAUGE = 3  # among those; a counter falls only when it is reset
+OPC_GOOD, OPC_LEAST_UNCERTAIN = 192, 64
+
+_NOTHING = Lesson()
+_MOST_CACHED = 200_000
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.lessons = Lessons()
+        self._names: dict[str, str] = {}  # drafts, and what they are called from now on
+        self._drafts: dict[str, str] = {}  # of those, by short name, the one that holds it
+        self._retired: list[str] = []
+
+    @property
+    def has_changes(self) -> bool:
+        return bool(self.lessons.changed)
+
+    def take_changes(self, replay_from: int = ALWAYS) -> list[tuple[str, bytes | None]]:
+        """Records to store, by name; None deletes one. No replay will begin before `replay_from`."""
+        return self.lessons.take_changes(replay_from)
+
+    def restore(self, name: str, data: bytes) -> None:
+        self.lessons.restore(name, data)
+
+    def forget_offsets(self) -> None:
+        self.lessons.forget_offsets()
+
+    def forget(self, series: Iterable[str]) -> None:
+        """For series that have expired. That a name is shared stays known, as others depend on it."""
+        self.lessons.drop(
+            {name for name in series if name in self.lessons and self.lessons[name].shared_at is None}
+        )
+        self._names, self._drafts = {}, {}
+
+    def inherit(self, series: Iterable[str], position: int) -> None:
+        """Keep reading these series of release 0.1 as it did, and those that it met before `position`."""
+        for name in series:
+            self.lessons.edit(name).is_kept = True
+        self.lessons.edit("").inherited_to = position
+
+    @property
+    def has_inherited(self) -> bool:
+        return "" in self.lessons
+
+    def retire(self, series: str) -> None:
+        self._retired.append(series)
+
+    def take_retired(self) -> list[str]:
+        """Names that were given up because they turned out to stand for several sensors."""
+        retired, self._retired = self._retired, []
+        return retired
+
+    def settle(self, readings: Readings, has_draft_series: bool = True) -> Readings:
+        if has_draft_series:
+            readings = dataclasses.replace(readings, series=self._settle_series(readings))
+        for doubt, settle in (
+            (DECLARES_ALIAS, self._learn_aliases),
+            (USES_ALIAS, self._name_aliases),
+            (MAYBE_QUALITY, self._apply_quality),
+            (MAYBE_COUNTER, self._try_counters),
+        ):
+            if any(MARK + doubt in channel.name for channel in readings.channels):
+                readings = settle(readings)
+        return readings
+
+    def _settle_series(self, readings: Readings) -> list[str]:
+        try:
+            return list(map(self._names.__getitem__, readings.series))
+        except KeyError:
+            pass
+        if len(self._names) > _MOST_CACHED:
+            self._names, self._drafts = {}, {}
+        rows = list(zip(readings.series, readings.offsets.tolist(), strict=True))
+        for draft, offset in rows:
+            if draft not in self._names and MARK in draft:
+                self._claim(draft, offset)
+        return [self._names.get(draft) or self._name(draft, offset) for draft, offset in rows]
+
+    def _claim(self, draft: str, offset: int) -> None:
+        short, _, full = draft.partition(MARK)
+        lesson = self.lessons.get(short, _NOTHING)
+        if lesson.owner is None:
+            if len(self.lessons) < MOST_LESSONS:
+                self.lessons.edit(short).owner = full
+        elif lesson.owner != full and lesson.shared_at is None:
+            self.lessons.edit(short).shared_at = offset
+            self._names.pop(self._drafts.pop(short, ""), None)
+            if not lesson.is_kept or lesson.dropped_at is not None:
+                self.retire(short)
+
+    def _name(self, draft: str, offset: int) -> str:
+        short, _, full = draft.partition(MARK)
+        lesson = self.lessons.get(short, _NOTHING)
+        if not full:
+            self._names[draft] = draft
+        elif lesson.shared_at is None and lesson.owner == full:
+            self._names[draft], self._drafts[short] = short, draft
+        elif lesson.shared_at is not None and offset < lesson.shared_at:
+            return short
+        else:
+            self._names[draft] = full
+        return self._names[draft]
+
+    def _learn_aliases(self, readings: Readings) -> Readings:
+        changes = {}
+        for cell, series, offset, channel in _cells(readings, DECLARES_ALIAS):
+            name, _, alias = channel.name.rpartition(MARK + DECLARES_ALIAS)
+            changes[cell] = Channel(name, channel.is_counter) if name else None
+            history, meaning = self.lessons.get(series, _NOTHING).aliases, [name, channel.is_counter]
+            since, known = history[-1] if history else (None, {})
+            is_full = alias not in known and len(known) >= MOST_ALIASES
+            if known.get(alias) != meaning and not is_full and (since is None or since <= offset):
+                history = self.lessons.edit(series).aliases
+                if since != offset:
+                    history.append([offset, dict(known)])
+                history[-1][1][alias] = meaning
+        return with_channels(readings, changes)
+
+    def _name_aliases(self, readings: Readings) -> Readings:
+        changes = {}
+        for cell, series, offset, channel in _cells(readings, USES_ALIAS):
+            history = reversed(self.lessons.get(series, _NOTHING).aliases)
+            known: dict[str, Any] = next((aliases for since, aliases in history if since <= offset), {})
+            name, is_counter = known.get(channel.name.rpartition(MARK + USES_ALIAS)[2], shown(channel))
+            changes[cell] = Channel(name, is_counter) if name else None
+        return with_channels(readings, changes)
+
+    def _apply_quality(self, readings: Readings) -> Readings:
+        """Zero means bad in classic OPC and good elsewhere, so the code for good must be seen first."""
+        cells, values = list(_cells(readings, MAYBE_QUALITY)), readings.values.tolist()
+        for cell, series, offset, _ in cells:
+            if values[cell] == OPC_GOOD and self.lessons.get(series, _NOTHING).quality_at is None:
+                self.lessons.edit(series).quality_at = offset
+        changes: dict[int, Channel | None] = {}
+        for cell, series, offset, channel in cells:
+            since = self.lessons.get(series, _NOTHING).quality_at
+            if since is None or offset < since:
+                changes[cell] = shown(channel)
+            elif values[cell] >= OPC_LEAST_UNCERTAIN:
+                changes[cell] = None
+            else:
+                row = int(readings.starts.searchsorted(cell, "right")) - 1
+                changes |= dict.fromkeys(range(readings.starts[row], readings.starts[row + 1]))
+        return with_channels(readings, changes)
+
+    def _try_counters(self, readings: Readings) -> Readings:
+        """A name such as `energy` suggests a counter, but values that keep falling overrule it."""
+        cells, values = list(_cells(readings, MAYBE_COUNTER)), readings.values.tolist()
+        tried_to: dict[str, int | None] = {}  # before this batch
+        for cell, series, offset, channel in cells:
+            lesson, value = self.lessons.get(series, _NOTHING), values[cell]
+            name = channel.name.partition(MARK)[0]
+            last, rises, falls = lesson.trials.get(name, (math.nan, 0, 0))
+            if rises + falls >= TRIAL_CHANGES or value == last or name in lesson.gauges:
+                continue
+            done = tried_to.setdefault(series, lesson.tried_to)
+            if (done is None or offset > done) and math.isfinite(value):
+                lesson = self.lessons.edit(series)
+                lesson.tried_to = offset
+                lesson.trials[name] = [value, rises + (value > last), falls + (value < last)]
+                if value < 0 or lesson.trials[name][2] >= FALLS_OF_A_GAUGE:
+                    lesson.gauges[name] = offset
+                    del lesson.trials[name]
+        changes: dict[int, Channel | None] = {}
+        for cell, series, offset, channel in cells:
+            if gauges := self.lessons.get(series, _NOTHING).gauges:
+                name = shown(channel).name
+                if offset >= gauges.get(name, math.inf):
+                    changes[cell] = Channel(name)
+        channels = [shown(channel) for channel in readings.channels]
+        return with_channels(dataclasses.replace(readings, channels=channels), changes)
+
+
+def _cells(readings: Readings, doubt: str) -> Iterator[tuple[int, str, int, Channel]]:
+    """The place, series, offset and channel of each value whose channel has this doubt."""
+    has_doubt = np.array([MARK + doubt in channel.name for channel in readings.channels])
+    cells = np.flatnonzero(has_doubt[readings.channel_ids])
+    rows = readings.starts.searchsorted(cells, "right") - 1
+    return zip(
+        cells.tolist(),
+        map(readings.series.__getitem__, rows.tolist()),
+        readings.offsets[rows].tolist(),
+        map(readings.channels.__getitem__, readings.channel_ids[cells].tolist()),
+        strict=True,
+    )
