@@ -7,6 +7,7 @@ and the caller brings it.
 
 import fnmatch
 import re
+from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -47,6 +48,9 @@ class Engine:
         self._names: dict[int, str] = {}
         self._has_seen_times = topic is not None  # every Kafka record has one
         self._names_in_use = 0
+        # For readings merged from several partitions: from a series, the offset that the engine was given
+        # and whether the alarm is a silence, to the partition and offset in the user's topic.
+        self.locate: Callable[[str, int, bool], tuple[int, int]] | None = None
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -96,6 +100,9 @@ class Engine:
         self._rows[series], self._names[row] = row, series
         if self._bank.series["readings"][row]:
             self._bank.series["next_offset"][row] = self.last_offset(series) + 1
+
+    def readings(self, series: str) -> int:
+        return int(self._bank.series["readings"].item(self._rows[series]))
 
     def last_offset(self, series: str) -> int:
         return int(self._bank.series["last_offset"].item(self._rows[series]))
@@ -207,13 +214,16 @@ class Engine:
         self._bank.remove_series(row)
 
     def _located(self, series: str, alarm: Alarm, offset: int, time: int, change_time: int) -> SeriesAlarm:
+        partition = self._partition
+        if self.locate:
+            partition, offset = self.locate(series, offset, alarm.kind == "silence")
         return SeriesAlarm(
             series=series,
             alarm=alarm,
             time=time if MIN_TIME <= time <= MAX_TIME else None,
             change_time=change_time if MIN_TIME <= change_time <= MAX_TIME else None,
             topic=self._topic,
-            partition=self._partition,
+            partition=partition,
             offset=offset,
         )
 
