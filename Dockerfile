@@ -3,7 +3,7 @@ RUN python -m venv /opt/venv
 WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
 COPY streamcpd streamcpd
-RUN /opt/venv/bin/pip install --no-cache-dir '.[avro,ui,webhook]'
+RUN /opt/venv/bin/pip install --no-cache-dir '.[avro,cbor,msgpack,msk,otlp,protobuf,sparkplug,ui,webhook]'
 
 FROM python:3.12-slim
 RUN useradd --create-home --uid 10001 streamcpd
