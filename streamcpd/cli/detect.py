@@ -1,12 +1,12 @@
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
 import click
 
 from streamcpd.cli.alarm_output import AlarmPrinter, output_option
-from streamcpd.cli.file_report import Progress, say_layout
+from streamcpd.cli.file_report import Inputs
 from streamcpd.cli.method_options import with_method
 from streamcpd.cli.options import with_settings
 from streamcpd.evaluation.choice import MethodChoice
@@ -15,13 +15,14 @@ from streamcpd.settings.reading import FILE_SETTINGS
 
 if TYPE_CHECKING:
     from streamcpd.engine.alarm import SeriesAlarm
-    from streamcpd.formats.files import FileSource
     from streamcpd.formats.readings import Readings
     from streamcpd.ui.plot_file import PlotFile
 
 
 @click.command("detect", epilog="Example: streamcpd detect readings.csv --fields temp,rpm --plot changes.png")
-@click.argument("file", type=click.Path(dir_okay=False, allow_dash=True))
+@click.argument(
+    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(dir_okay=False, allow_dash=True)
+)
 @output_option
 @click.option(
     "--plot",
@@ -32,46 +33,46 @@ if TYPE_CHECKING:
 @with_method
 @with_settings("detector", *FILE_SETTINGS, "max_series")
 def command(
-    file: str, output: str | None, plot_path: str | None, method: MethodChoice, settings: Settings
+    files: tuple[str, ...],
+    output: str | None,
+    plot_path: str | None,
+    method: MethodChoice,
+    settings: Settings,
 ) -> None:
-    """Find the changes in a file, as the worker would.
+    """Find the changes in files, as the worker would.
 
-    FILE is CSV, TSV, JSON Lines, a JSON array or Parquet, perhaps gzipped; - is standard input.
+    FILE is CSV, TSV, JSON Lines, a JSON array, a dump by kcat -J, an Excel workbook or Parquet, perhaps
+    compressed or in a ZIP archive; - is standard input.
     """
-    from streamcpd.formats.files import open_readings
-
-    printer = AlarmPrinter(output)
+    printer, inputs = AlarmPrinter(output), Inputs(files, settings.reading)
     with ExitStack() as stack:
-        source = stack.enter_context(open_readings(file, settings.reading))
         plot = None
         if plot_path:
             from streamcpd.ui.plot_file import PlotFile
 
-            plot = stack.enter_context(PlotFile(plot_path, title=source.name))
-        say_layout(source)
-        progress = stack.enter_context(Progress(source))
-        batches = progress.track()
+            plot = stack.enter_context(PlotFile(plot_path, title=inputs.name))
+        batches = stack.enter_context(closing(inputs.batches()))
         found = (
-            _alarms(source, batches, settings, plot)
+            _alarms(inputs, batches, settings, plot)
             if method.is_default
             else _rival(method, batches, settings, plot)
         )
         for alarms in found:
             if plot:
                 plot.add_alarms(alarms)
-            progress.clear()
+            inputs.clear()
             for alarm in alarms:
                 printer.print(alarm.to_dict())
-        progress.clear()
+        inputs.clear()
         click.echo(
-            f"{printer.count:,} alarm{'s' * (printer.count != 1)} in {source.readings:,} readings.", err=True
+            f"{printer.count:,} alarm{'s' * (printer.count != 1)} in {inputs.readings:,} readings.", err=True
         )
         for note in plot.save() if plot else ():
             click.echo(note, err=True)
 
 
 def _alarms(
-    source: "FileSource", batches: Iterator["Readings"], settings: Settings, plot: "PlotFile | None"
+    inputs: Inputs, batches: Iterator["Readings"], settings: Settings, plot: "PlotFile | None"
 ) -> Iterator[list["SeriesAlarm"]]:
     import numpy as np
 
@@ -81,7 +82,7 @@ def _alarms(
     for readings in batches:
         trace = np.zeros(len(readings)) if plot else None
         outcome = engine.process(readings, trace=trace)
-        source.report(outcome.refusals)
+        inputs.report(outcome.refusals)
         if plot:
             plot.add(readings, trace)
         if outcome.alarms:

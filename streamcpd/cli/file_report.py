@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 import click
@@ -12,7 +12,8 @@ from streamcpd.text import printable
 
 if TYPE_CHECKING:
     from streamcpd.formats.files import FileSource
-    from streamcpd.formats.readings import Readings
+    from streamcpd.formats.readings import Readings, Refusal
+    from streamcpd.settings.reading import ReadingSettings
 
 _REDRAW_SECONDS = 0.1
 _BAR_WIDTH = 30
@@ -66,3 +67,35 @@ class Progress:
     def _before_log(self, _record: logging.LogRecord) -> bool:
         self.clear()
         return True
+
+
+class Inputs:
+    """Reads files one after another, and says how each is read."""
+
+    def __init__(self, paths: Sequence[str], settings: "ReadingSettings") -> None:
+        from streamcpd.formats.files.several import parts_of
+
+        self._parts, self._settings = parts_of(paths), settings
+        self.name = ", ".join("standard input" if path == "-" else path for path in paths)
+        self.readings = 0
+        self._now: tuple[FileSource, Progress] | None = None
+
+    def batches(self) -> Generator["Readings", None, None]:
+        from streamcpd.formats.files import open_readings
+        from streamcpd.formats.files.several import Joiner
+
+        joiner = Joiner()
+        for path, member, title in self._parts:
+            with open_readings(path, self._settings, member) as source, Progress(source) as progress:
+                say_layout(source)
+                self._now = source, progress
+                yield from joiner.renamed(title, progress.track())
+                self.readings += source.readings
+
+    def report(self, refusals: list["Refusal"]) -> None:
+        if self._now:
+            self._now[0].report(refusals)
+
+    def clear(self) -> None:
+        if self._now:
+            self._now[1].clear()

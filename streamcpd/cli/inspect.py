@@ -1,7 +1,5 @@
 """`streamcpd inspect`: how a sample of a file or topic would be read."""
 
-from collections import Counter
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import click
@@ -14,9 +12,10 @@ from streamcpd.settings.load import Settings
 from streamcpd.text import printable
 
 if TYPE_CHECKING:
-    from streamcpd.formats.plan.one_by_one import Sources
-    from streamcpd.formats.plan.survey import Line, Survey
+    from streamcpd.formats.plan.description import Line
+    from streamcpd.formats.plan.survey import Survey
 
+MOST_DESCRIBED = 5000  # messages
 CONNECTION = [name for name in ConnectionSettings.names() if name != "alarm_topic"]
 
 
@@ -67,22 +66,33 @@ def _of_file(path: str, count: int, settings: Settings, survey: "Survey") -> tup
             if len(part.readings) < len(decoded.readings) or len(part.refusals) < len(decoded.refusals):
                 extent = f"the first {count:,} rows"
                 break
-        return source.name, [*source.layout.describe(), ("sample", extent)]
+        return source.name, [
+            *source.layout.describe(),
+            ("sample", extent),
+            *(("warning", text) for text in source.take_warnings()),
+        ]
 
 
 async def _of_topic(topic: str, count: int, settings: Settings, survey: "Survey") -> list["Line"]:
     from streamcpd.formats.messages import MessageDecoder
+    from streamcpd.formats.plan.audit import Audit
+    from streamcpd.formats.plan.description import layout_of
     from streamcpd.kafka.client.connection import quiet_client_logs
     from streamcpd.kafka.client.sample import newest_records
 
     quiet_client_logs()
-    decoder = MessageDecoder(settings.reading)
+    decoder, audit = (
+        MessageDecoder(settings.reading, topic=topic),
+        Audit(settings.reading, credit=max(count, 5000)),
+    )
     by_partition = await newest_records(settings.connection, topic, count)
-    sources: list[Sources] = []
+    findings, traces = [], []
     for partition, records in by_partition.items():
-        found: list[Sources] = []
-        survey.add(await decoder.decode_fetching(records, found), partition)
-        sources += found
+        decoder.memory.forget_offsets()
+        decoded = await decoder.decode_fetching(records)
+        survey.add(decoded, partition)
+        findings += audit.look(decoder, records, decoded)
+        traces += decoder.trace(records[: MOST_DESCRIBED // len(by_partition) + 1])
     records = [record for each in by_partition.values() for record in each]
     if not records:
         raise InputError(f"The topic {topic} holds no committed message.")
@@ -90,26 +100,6 @@ async def _of_topic(topic: str, count: int, settings: Settings, survey: "Survey"
     extent += "s" * (len(by_partition) > 1)
     if empty := sum(not record.value for record in records):
         extent += f"; {empty:,} are empty or tombstones, which are passed over"
-    if not sources:
-        return [("sample", extent)]
-    return [
-        ("format", _shares(source.format for source in sources)),
-        ("series", _shares(source.series or "one, as no key or field names any" for source in sources)),
-        ("time", _shares(source.time or "none" for source in sources)),
-        *_left_out(sources),
-        ("sample", extent),
-    ]
-
-
-def _shares(texts: Iterable[str]) -> str:
-    counts = Counter(texts)
-    return "; ".join(
-        printable(text, 80) + f" ({count:,} readings)" * (len(counts) > 1)
-        for text, count in counts.most_common(8)
-    )
-
-
-def _left_out(sources: list["Sources"]) -> list["Line"]:
-    from streamcpd.formats.files.layout import not_watched
-
-    return not_watched({name: why for source in set(sources) for name, why in source.left_out})
+    warnings = {each.kind: each.text for each in [*findings, *audit.conclude()] if each.kind != "plan"}
+    plan = layout_of(traces).describe() if traces else []
+    return [*plan, ("sample", extent), *(("warning", text) for text in warnings.values())]

@@ -1,36 +1,56 @@
 """Kafka records in, readings and refusals out.
 
-What a record gives depends on that record and the settings alone, never on its batch or on earlier
-records. No bytes make `decode` raise. Plain JSON of one shape is read a column at a time, for speed;
-all else, and whatever is odd there, goes through `rows`.
+A record gives drafts, which depend on that record and the settings alone. `Memory` then settles them.
+No bytes make `decode` raise. Plain JSON of one shape is read a column at a time, for speed; all else,
+and whatever is odd there, is read one by one.
 """
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Protocol
+from contextlib import suppress
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from streamcpd.formats.codecs.registry_framing import SchemaNeeded, framed_key, framed_value, is_framed
+from streamcpd.formats.codecs.registry_framing import (
+    KEY_ID,
+    VALUE_ID,
+    SchemaId,
+    SchemaNeeded,
+    framed_key,
+    framed_value,
+    id_in,
+    is_framed,
+)
 from streamcpd.formats.plan.by_column import read_columns
+from streamcpd.formats.plan.drafts import MARK
+from streamcpd.formats.plan.fields import Sampled
+from streamcpd.formats.plan.inherited import with_inherited
 from streamcpd.formats.plan.memory import Memory
-from streamcpd.formats.plan.one_by_one import Key, Rows, Rules, Sources
+from streamcpd.formats.plan.one_by_one import Key, Rows, Trace
+from streamcpd.formats.plan.rules import Rules
 from streamcpd.formats.plan.same_shape import FEWEST_ROWS, Columns, by_shape, columns_of
 from streamcpd.formats.plan.series_names import key_name, plain_key_names
-from streamcpd.formats.producers.table import entries_in, entries_of, json_format
+from streamcpd.formats.producers.entries import Context, Entry
+from streamcpd.formats.producers.table import entries_in, entries_of, producer_of
 from streamcpd.formats.readings import Readings
-from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, Refused
-from streamcpd.formats.reshaping import Decoded, merge, split_fields
+from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, Refused, too_many_readings
+from streamcpd.formats.reshaping import Decoded, merge, split_fields, without_gaps
 from streamcpd.formats.values.times import record_time
 from streamcpd.limits import MAX_TIME, NO_TIME
 from streamcpd.settings.reading import ReadingSettings
+
+if TYPE_CHECKING:
+    from streamcpd.formats.codecs.registry import Registry
 
 __all__ = ["Decoded", "MessageDecoder", "Record", "SchemaNeeded"]
 
 Places = NDArray[np.int64]
 
+_AS_RELEASED = ("number", "telegraf", "influx", "senml", "collectd")  # all else may now unfold otherwise
 _NOT_JSON = object()
 _JSON_STARTS = b"{[-0123456789 "  # where no sampled message has one, trying JSON on each is a waste
 
@@ -47,97 +67,139 @@ class Record(Protocol):
 
 
 class MessageDecoder:
-    def __init__(self, settings: ReadingSettings, memory: Memory | None = None) -> None:
+    def __init__(
+        self,
+        settings: ReadingSettings,
+        memory: Memory | None = None,
+        topic: str | None = None,
+        sampled: Sampled | None = None,
+    ) -> None:
+        """For one partition, or with `sampled` for a file."""
         self.memory = memory or Memory()
-        self._settings, self._rules = settings, Rules(settings)
-        self._registry = None
+        self._settings = settings
+        self._registry: Registry | None = None
         if settings.schema_registry_url:
-            from streamcpd.formats.codecs.registry import Registry  # brings HTTP and TLS with it
+            from streamcpd.formats.codecs import registry  # brings HTTP and TLS with it
 
-            self._registry = Registry(settings)
+            self._registry = registry.Registry(settings, topic)
+        self._reader = _Reader(Rules(settings, sampled), self._registry)
+        self._released = _Reader(Rules(settings, as_released=True), self._registry, as_released=True)
+        self.rules = self._reader.rules
 
-    def decode(
-        self, records: Sequence[Record], sources: list[Sources] | None = None, draft: bool = False
-    ) -> Decoded:
-        """Offsets must rise. `sources`, if given, gains where each series and time came from, at a cost."""
+    def decode(self, records: Sequence[Record], draft: bool = False) -> Decoded:
+        """Offsets must rise. With `draft`, the readings are left for `settle`."""
+        decoded = self._reader.read(records)
+        if draft:
+            return decoded
+        drafts = decoded.readings
+        readings = self.memory.settle(drafts, self.rules.planner.has_drafts)
+        if self.memory.has_inherited and self.rules.planner.has_departed:
+            old = self.decode_as_released(records)
+            readings = with_inherited(self.memory, old, readings, drafts.series)
+        decoded.readings = split_fields(readings) if self._settings.split_fields else readings
+        return decoded
+
+    def settle(self, drafts: Readings) -> Readings:
+        """The second half of `decode`. The drafts may come from any decoders with the same settings."""
+        readings = self.memory.settle(drafts, MARK in "".join(drafts.series))
+        return split_fields(readings) if self._settings.split_fields else readings
+
+    def decode_as_released(self, records: Sequence[Record]) -> Readings:
+        """With the series and channels of release 0.1, and without split_fields."""
+        return without_gaps(self._released.read(records).readings)
+
+    def trace(self, records: Sequence[Record]) -> list[Trace]:
+        """How each reading of these records is found. It is slow, and changes nothing."""
+        traces: list[Trace] = []
+        rows = Rows(self.rules, traces)
+        for place, record in enumerate(records):
+            with suppress(SchemaNeeded):
+                self._reader.read_one(record, place, rows)
+        return traces
+
+    async def decode_fetching(self, records: Sequence[Record], draft: bool = False) -> Decoded:
+        """`decode`, after fetching the schemas that it needs. May raise `registry.RegistryUnavailable`."""
+        if self._registry is None:
+            return self.decode(records, draft)
+        import asyncio
+
+        self._registry.tidy()
+        while True:
+            try:
+                return self.decode(records, draft)
+            except SchemaNeeded as needed:
+                for id in needed.ids:  # one by one, so that an outage halfway loses none
+                    schema = await asyncio.to_thread(self._registry.fetch, id)
+                    self._registry.schemas[id] = schema
+
+
+class _Reader:
+    """Records to drafts."""
+
+    def __init__(self, rules: Rules, registry: "Registry | None", as_released: bool = False) -> None:
+        self.rules, self._settings, self._registry = rules, rules.settings, registry
+        self._as_released = as_released
+
+    def read(self, records: Sequence[Record]) -> Decoded:
         parts: list[Readings] = []
         odd: list[int] = []
         if (
-            sources is None
-            and len(records) >= FEWEST_ROWS
+            len(records) >= FEWEST_ROWS
             and self._settings.message_format in ("auto", "json")
+            and not self._settings.readings_field
             and any((records[at].value or b"")[:1] in _JSON_STARTS for at in (0, len(records) // 2, -1))
         ):
             self._read_quickly(records, parts, odd)
             odd.sort()
         else:
             odd += range(len(records))
-        rows = Rows(self._rules, sources)
-        needed: set[int] = set()
+        rows = Rows(self.rules)
+        needed: set[SchemaId] = set()
         for place in odd:
             try:
-                self._read_one(records[place], place, rows)
+                self.read_one(records[place], place, rows)
             except SchemaNeeded as missing:
                 needed.update(missing.ids)
         if needed:
             raise SchemaNeeded(needed)
         slow = rows.finish() if odd or not parts else Decoded(parts.pop())
         readings = merge([*parts, slow.readings])
-        readings = dataclasses.replace(readings, offsets=_offsets(records)[readings.offsets])
         return Decoded(
-            readings if draft else self.settle(readings, False),
+            self.rules.without_codes(
+                dataclasses.replace(readings, offsets=_offsets(records)[readings.offsets])
+            ),
             [refusal._replace(offset=records[refusal.offset].offset) for refusal in slow.refusals],
             [notice._replace(offset=records[notice.offset].offset) for notice in slow.notices],
         )
 
-    def settle(self, drafts: Readings, has_draft_series: bool = True) -> Readings:
-        """The second half of `decode`, for readings that were decoded as drafts."""
-        readings = self.memory.settle(drafts, has_draft_series)
-        return split_fields(readings) if self._settings.split_fields else readings
-
-    async def decode_fetching(
-        self, records: Sequence[Record], sources: list[Sources] | None = None, draft: bool = False
-    ) -> Decoded:
-        """`decode`, after fetching the schemas that it needs. May raise `registry.RegistryUnavailable`."""
-        if self._registry is None:
-            return self.decode(records, sources, draft)
-        import asyncio
-
-        self._registry.tidy()
-        while True:
-            try:
-                return self.decode(records, sources, draft)
-            except SchemaNeeded as needed:
-                if sources:
-                    sources.clear()
-                for id in needed.ids:  # one by one, so that an outage halfway loses none
-                    schema = await asyncio.to_thread(self._registry.fetch, id)
-                    self._registry.schemas[id] = schema
-
-    def _read_one(self, record: Record, place: int, rows: Rows) -> None:
-        data, settings = record.value, self._settings
-        if not data:
-            return
-        time = record_time(record.timestamp)
+    def read_one(self, record: Record, place: int, rows: Rows) -> None:
+        entries: list[Entry | Refused] = []
         key: Key = record.key
         try:
+            data, format, frame = record.value or b"", self._settings.message_format, id_in(record, VALUE_ID)
             if len(data) > MAX_MESSAGE_BYTES:
                 raise Refused("too_large", f"The message has over {MAX_MESSAGE_BYTES >> 20} MiB.")
-            if settings.message_format == "registry" or is_framed(data):
-                value, format = framed_value(data, self._registry)
-                key = framed_key(record.key, self._registry)
-                inner = settings.message_format.replace("registry", "auto")
-                inner = json_format(value) if inner == "auto" else inner
-                entries = entries_in(value, settings, format if inner == "json" else inner)
+            if not data:
+                return
+            if frame or format == "registry" or is_framed(data):
+                value, encoding = framed_value(data, self._registry, frame)
+                key = framed_key(record.key, self._registry, id_in(record, KEY_ID))
+                context = Context(self._settings, key, encoding, self._as_released)
+                parsed = entries_in(value, context, format.replace("registry", "auto"))
             else:
-                entries = entries_of(data, settings)
-            for entry in entries:
-                if isinstance(entry, Refused):
-                    rows.refuse(place, entry)
-                else:
-                    rows.add(entry, place, key, time)
+                parsed = entries_of(data, Context(self._settings, key, "json", self._as_released))
+            entries += islice(parsed, self.rules.max_readings + 1)  # keeps what came before a refusal
         except Refused as refused:
-            rows.refuse(place, refused)
+            entries.append(refused)
+        if len(entries) > self.rules.max_readings:
+            entries = [too_many_readings()]
+        time = record_time(record.timestamp)
+        for entry in entries:
+            if isinstance(entry, Refused):
+                rows.refuse(place, entry)
+            else:
+                self.rules.planner.has_departed |= entry.format not in _AS_RELEASED
+                rows.add(entry, place, key, time)
 
     def _read_quickly(self, records: Sequence[Record], parts: list[Readings], odd: list[int]) -> None:
         values = _load_all([record.value for record in records])
@@ -152,7 +214,7 @@ class MessageDecoder:
 
     def _columns(self, values: Sequence[Any]) -> Columns | None:
         # The other JSON formats are known by their shape, so the first value speaks for all.
-        is_plain = self._settings.message_format == "json" or json_format(values[0]) == "json"
+        is_plain = self._settings.message_format == "json" or producer_of(values[0]) == "json"
         return columns_of(values) if is_plain else None
 
     def _read_shape(
@@ -177,7 +239,7 @@ class MessageDecoder:
                 columns = {name: [column[row] for row in rest] for name, column in columns.items()}
                 self._read_shape(columns, [records[row] for row in rest], places[rest], parts, odd)
             return
-        readings, left = read_columns(self._rules, columns, places, keys, lambda: _record_times(records))
+        readings, left = read_columns(self.rules, columns, places, keys, lambda: _record_times(records))
         parts.append(readings)
         odd += places[left].tolist()
 

@@ -96,7 +96,7 @@ def with_channels(readings: Readings, changes: Mapping[int, Channel | None]) -> 
     rows = np.repeat(np.arange(len(readings)), np.diff(readings.starts))
     kept = np.zeros(len(rows), np.bool_)
     kept[np.unique(rows * len(ids) + channel_ids, return_index=True)[1]] = True
-    kept &= (channel_ids > 0) & np.isfinite(readings.values)
+    kept &= channel_ids > 0
     used, channel_ids = np.unique(channel_ids[kept], return_inverse=True)
     channels = [channel for channel in ids if channel]
     return dataclasses.replace(

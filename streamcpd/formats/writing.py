@@ -36,7 +36,11 @@ def settings_needed(channels: Iterable[Channel]) -> dict[str, list[str]]:
     watched = Planner(ReadingSettings()).plan((TIME_FIELD, *names)).channels
     needed = {
         "fields": list(names) if names.keys() - watched.keys() else [],
-        "counters": [name for name, channel in names.items() if channel.is_counter],
+        "counters": [
+            name
+            for name, channel in names.items()
+            if channel.is_counter and not (name in watched and watched[name].is_counter)
+        ],
     }
     return {setting: value for setting, value in needed.items() if value}
 

@@ -1,16 +1,23 @@
 """Settings of how messages and files are read. Each overrides a guess."""
 
 import codecs
+import math
+import re
 from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Any
 
 from streamcpd.errors import SettingsError
 from streamcpd.settings.fields import Section, choice, number, setting, switch, text, texts
 
-MESSAGE_FORMATS = ("auto", "json", "telegraf", "influx", "connect", "senml", "collectd", "registry")
+MESSAGE_FORMATS = (
+    *("auto", "json", "telegraf", "influx", "connect", "senml", "collectd", "registry"),
+    *("sparkplug", "otlp", "msgpack", "cbor", "graphite", "csv"),
+)
 FILE_FORMATS = ("auto", "csv", "tsv", "jsonl", "json", "parquet")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 NONE = "none"  # turns a guess off
+_OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?)(?::?([0-5]\d))?")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -20,14 +27,22 @@ def _time_format(value: Any) -> str:
     return value
 
 
-def _timezone(value: Any) -> str:
-    if value != "UTC":
-        import zoneinfo  # slow to load, and seldom needed
+def zone_of(name: str) -> tzinfo:
+    if name == "UTC":
+        return UTC
+    if match := _OFFSET.fullmatch(name):
+        shift = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-shift if match[1] == "-" else shift)
+    import zoneinfo  # slow to load, and seldom needed
 
-        try:
-            zoneinfo.ZoneInfo(value)
-        except (KeyError, ValueError, TypeError, OSError):
-            raise ValueError("a time zone that this system knows, such as Europe/Berlin") from None
+    return zoneinfo.ZoneInfo(name)
+
+
+def _timezone(value: Any) -> str:
+    try:
+        zone_of(value)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise ValueError("a time zone that this system knows, such as Europe/Berlin or -05:00") from None
     return str(value)
 
 
@@ -46,6 +61,20 @@ def _encoding(value: Any) -> str:
         raise ValueError("the name of a text encoding, such as cp1250") from None
 
 
+def _missing_values(value: Any) -> tuple[str, ...]:
+    items = (
+        value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+    )
+    codes = tuple(dict.fromkeys(str(item).strip().lower() for item in items))
+    try:
+        for code in codes:
+            if code != NONE:
+                number(-math.inf)(code)
+    except ValueError:
+        raise ValueError("a list of numbers, or none") from None
+    return codes
+
+
 def _registry_url(value: Any) -> str:
     if isinstance(value, str) and "@" in value:  # not a ValueError's job: that one would show the password
         raise _SecretInUrl
@@ -61,11 +90,20 @@ class _SecretInUrl(Exception):
 @dataclass(frozen=True, kw_only=True)
 class ReadingSettings(Section):
     fields: tuple[str, ...] = setting(
-        (), texts, "A,B", "Fields to watch; * is a wildcard. Default: all numbers but times, ids and labels."
+        (),
+        texts,
+        "A,B",
+        "Fields to watch; * is a wildcard. Default: all numbers but times, ids, labels and housekeeping.",
     )
     ignore: tuple[str, ...] = setting((), texts, "A,B", "Fields not to watch; * is a wildcard.")
     series_field: tuple[str, ...] = setting(
-        (), texts, "A,B", "Fields that name the series, or none. Default: the key, else a guess."
+        (),
+        texts,
+        "A,B",
+        "Fields that name the series, or none. @key is the key, * a wildcard, and NAME? is optional.",
+    )
+    readings_field: str | None = setting(
+        None, text, "PATH", "Where in a message the readings are; * stands for a device's name."
     )
     time_field: str | None = setting(None, text, "NAME", "Field that holds the time, or none.")
     time_format: str = setting(
@@ -76,7 +114,16 @@ class ReadingSettings(Section):
         None, choice("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "How to read dates such as 01/02/2026."
     )
     counters: tuple[str, ...] = setting(
-        (), texts, "A,B", "Fields that only count up. Their rate per second is watched."
+        (),
+        texts,
+        "A,B",
+        "Fields that only count up. Their rate per second is watched. none stops guessing them.",
+    )
+    missing_values: tuple[str, ...] = setting(
+        (),
+        _missing_values,
+        "A,B",
+        "More codes that mean no reading. none turns off the usual ones and quality flags.",
     )
     split_fields: bool = setting(False, switch, "", "Watch each field as a series of its own.")
     message_format: str = setting(
@@ -88,7 +135,9 @@ class ReadingSettings(Section):
         "auto|rates|totals",
         "What collectd sends for its counters.",
     )
-    schema_registry_url: str | None = setting(None, _registry_url, "URL", "Schema Registry, for Avro.")
+    schema_registry_url: str | None = setting(
+        None, _registry_url, "URL", "Schema Registry, for Avro and Protobuf."
+    )
     schema_registry_auth: str | None = setting(
         None, text, "USER:PASSWORD", "Credentials for the Schema Registry.", secret=True
     )
@@ -97,8 +146,11 @@ class ReadingSettings(Section):
     )
     file_format: str = setting("auto", choice(*FILE_FORMATS), "FORMAT", f"One of {', '.join(FILE_FORMATS)}.")
     delimiter: str | None = setting(None, _delimiter, "CHAR", "What separates a file's columns.")
-    decimal: str | None = setting(None, choice("point", "comma"), "point|comma", "A file's decimal mark.")
+    decimal: str | None = setting(
+        None, choice("point", "comma"), "point|comma", "The decimal mark of a file or of CSV lines."
+    )
     encoding: str | None = setting(None, _encoding, "NAME", "A file's text encoding.")
+    sheet: str | None = setting(None, text, "NAME", "The sheet of a workbook to read.")
     header_line: int | None = setting(
         None, number(0, 1000, whole=True), "N", "Line of a file that names the columns; 0 if none does."
     )
@@ -112,6 +164,6 @@ class ReadingSettings(Section):
             ) from None
 
 
-_OF_FILES = ("file_format", "delimiter", "decimal", "encoding", "header_line")
+_OF_FILES = ("file_format", "delimiter", "encoding", "sheet", "header_line")
 MESSAGE_SETTINGS = tuple(name for name in ReadingSettings.names() if name not in _OF_FILES)
 FILE_SETTINGS = tuple(name for name in ReadingSettings.names() if not name.startswith("schema_registry"))

@@ -17,6 +17,7 @@ from aiokafka import TopicPartition, errors
 
 from streamcpd.errors import StreamcpdError
 from streamcpd.formats.messages import MessageDecoder
+from streamcpd.formats.plan.finder import SeriesFinder
 from streamcpd.formats.plan.series_names import key_name
 from streamcpd.formats.readings import Channel
 from streamcpd.formats.refusals import Refused
@@ -102,6 +103,9 @@ class _Search:
     def __init__(self, log: LogReader, settings: Settings, alarm: AlarmMessage) -> None:
         self._log, self._alarm = log, alarm
         self._settings, self._decoder = settings.reading, MessageDecoder(settings.reading)
+        self._finder = SeriesFinder(
+            alarm["series"], [each["name"] for each in alarm["channels"]], settings.reading
+        )
         self._key: bytes | None = None  # set if it names the series; other keys then need no decoding
 
     async def run(self, most_messages: int) -> Window:
@@ -199,9 +203,10 @@ class _Search:
                 await asyncio.sleep(0)  # the feed's turn
 
     async def _decode(self, records: list[Any], kept: slice) -> list[Reading]:
-        readings, wanted = (await self._decoder.decode_fetching(records)).readings, self._alarm["series"]
+        drafts = (await self._decoder.decode_fetching(records, draft=True)).readings
+        readings = self._finder.readings_in(drafts, lambda: self._decoder.decode_as_released(records))
         found = []
-        for row in [row for row, series in enumerate(readings.series) if series == wanted][kept]:
+        for row in range(len(readings))[kept]:
             own = slice(readings.starts[row], readings.starts[row + 1])
             channels = [readings.channels[number] for number in readings.channel_ids[own].tolist()]
             values = dict(zip(channels, readings.values[own].tolist(), strict=True))

@@ -197,7 +197,7 @@ def test_long_files(header, cells, names, write):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ("time,v\n" + "".join(f"{t},1.5\n" for t in reversed(TIMES)), "Sort the file oldest first"),
+        ("time,v\n" + "".join(f"{t},1.5\n" for t in reversed(TIMES)), "The newest row comes first"),
         (
             "ts,at site,v\n" + "".join(f"{NEW_YEAR + n % 2500},s{n // 2500},1\n" for n in range(3000)),
             "start over",

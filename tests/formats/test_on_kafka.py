@@ -168,7 +168,6 @@ async def test_inspect_shows_a_topic_and_leaves_no_trace(kafka):
         "the newest 44 messages of 2 partitions; 1 are empty or tombstones",
         "42 of 2 series: pump,site=a, fan",
         "bar: 0.5 to 39.5",
-        "arrive on several partitions",
         "refused: 1 (protobuf). Partition 1, offset 20",
     ):
         assert words in said, result.stderr

@@ -14,8 +14,6 @@ from streamcpd.settings.reading import ReadingSettings
 from tests.formats.helpers import decode, plain, read, records_of
 
 PROTOBUF = b"\x0a\x06pump-1\x11" + struct.pack("<d", 21.5)
-METRIC = b"\x0a\x04temp\x20\x0a\x69" + struct.pack("<d", 21.5)  # name, datatype, double_value
-SPARKPLUG = b"\x08\x80\xd0\xea\xb6\xb7\x33\x12" + bytes([len(METRIC)]) + METRIC + b"\x18\x01"
 
 
 def nested(depth):
@@ -28,7 +26,6 @@ def wide(count):
 
 REFUSED = [
     (PROTOBUF, "protobuf", "Protobuf"),
-    (SPARKPLUG, "sparkplug", "Sparkplug B"),
     (gzip.compress(b'{"v":1}', mtime=0), "unknown_format", "gzip"),
     ("pump is fine", "unknown_format", "'pump is fine'"),
     ("PUTVAL h/load/load interval=10.000 1767225600.5:0.4", "unknown_format", "Format JSON"),

@@ -50,7 +50,7 @@ async def test_avro_keys_decimals_and_references(registry):
     ("schema", "more", "body", "reason"),
     [
         (None, {}, b"\x02", "unknown_schema"),
-        ("message M {}", {"schemaType": "PROTOBUF"}, b"\0\x08\x01", "protobuf"),
+        ("message M {}", {"schemaType": "PROTOBUF"}, b"\0\x08\x01", "invalid_protobuf"),
         ({}, {"schemaType": "JSON"}, b"{oops", "invalid_json"),
         (PUMP, {}, READING[5:-1], "invalid_avro"),
         (PUMP, {}, READING[5:] + b"\0", "invalid_avro"),

@@ -22,6 +22,8 @@ def avro_library() -> ModuleType:
 
 
 class AvroSchema:
+    format = "avro"
+
     def __init__(self, text: str, referenced: Sequence[str] = ()) -> None:
         """`referenced` are the schemas that it uses by name, each after those that it uses in turn."""
         fastavro = avro_library()

@@ -6,8 +6,7 @@ from typing import Any
 
 import orjson
 
-from streamcpd.formats.producers.entries import too_deep
-from streamcpd.formats.refusals import Refused, quoted
+from streamcpd.formats.refusals import Refused, quoted, too_deep
 
 # Strings are matched only to be passed over. Their closing quote is optional, which keeps the scan linear.
 _NOT_FINITE = re.compile(

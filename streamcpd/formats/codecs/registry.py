@@ -7,6 +7,7 @@ Credentials go to the configured URL alone, so redirects are not followed.
 
 import base64
 import http.client
+import importlib.util
 import ssl
 import time
 import urllib.error
@@ -18,7 +19,9 @@ import orjson
 
 from streamcpd.errors import SettingsError, StreamcpdError
 from streamcpd.formats.codecs.avro import AvroSchema, avro_library
-from streamcpd.formats.codecs.unread_binary import PROTOBUF
+from streamcpd.formats.codecs.libraries import library
+from streamcpd.formats.codecs.protobuf_schemas import ProtobufSchema
+from streamcpd.formats.codecs.registry_framing import SchemaId
 from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, Refused
 from streamcpd.settings.reading import ReadingSettings
 from streamcpd.text import printable
@@ -29,7 +32,7 @@ MOST_REFERENCES = 100
 REFUSAL_LIFE = 30.0  # seconds; by then an unknown id may have reached this replica of the registry
 _NOT_FOUND = (40401, 40402, 40403)  # no such subject, version, schema
 
-Schema = AvroSchema | Refused
+Schema = AvroSchema | ProtobufSchema | Refused
 
 
 class RegistryUnavailable(StreamcpdError):
@@ -42,8 +45,10 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 class Registry:
-    def __init__(self, settings: ReadingSettings) -> None:
-        avro_library()  # a missing extra should stop the start, not the first message
+    def __init__(self, settings: ReadingSettings, topic: str | None = None) -> None:
+        if not importlib.util.find_spec("grpc_tools"):
+            avro_library()  # with neither extra, the start should stop and not the first message
+        self._topic = topic
         self._url = str(settings.schema_registry_url)
         self._headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
         if auth := settings.schema_registry_auth:
@@ -55,7 +60,7 @@ class Registry:
                 f"Cannot use schema_registry_ca {settings.schema_registry_ca}: {error}."
             ) from None
         self._opener = urllib.request.build_opener(_NoRedirects, urllib.request.HTTPSHandler(context=context))
-        self.schemas: dict[int, Schema] = {}
+        self.schemas: dict[SchemaId, Schema] = {}
         self._tidied = time.monotonic()
 
     def tidy(self) -> None:
@@ -64,44 +69,60 @@ class Registry:
             self.schemas = {}
         elif time.monotonic() - self._tidied > REFUSAL_LIFE:
             self.schemas = {
-                id: schema for id, schema in self.schemas.items() if isinstance(schema, AvroSchema)
+                id: schema for id, schema in self.schemas.items() if not isinstance(schema, Refused)
             }
             self._tidied = time.monotonic()
 
-    def fetch(self, id: int) -> Schema:
+    def fetch(self, id: SchemaId) -> Schema:
         """Blocks. It changes nothing here, so it can run in a thread."""
         try:
             return self._schema(id)
         except Refused as refused:
             return refused
 
-    def _schema(self, id: int) -> AvroSchema:
-        answer = self._get(f"/schemas/ids/{id}", f"schema {id}")
-        kind = answer.get("schemaType", "AVRO")
-        if kind == "PROTOBUF":
-            raise Refused("protobuf", PROTOBUF)
+    def _schema(self, id: SchemaId) -> AvroSchema | ProtobufSchema:
+        path, query = f"/schemas/{'ids' if isinstance(id, int) else 'guids'}/{id}", {}
+        try:
+            answer = self._get(path, f"schema {id}")
+        except Refused:
+            if not self._topic or not isinstance(id, int):
+                raise
+            query = {"subject": f"{self._topic}-value"}  # the registry then looks in other contexts too
+            answer = self._get(f"{path}?{urllib.parse.urlencode(query)}", f"schema {id}")
+        kind, referenced = answer.get("schemaType", "AVRO"), dict[str, tuple[str, str]]()
+        if kind == "PROTOBUF":  # a registry that cannot give descriptors gives the text again
+            answer = self._get(
+                f"{path}?{urllib.parse.urlencode(query | {'format': 'serialized'})}", f"schema {id}"
+            )
+            self._follow(answer, "&format=serialized", set(), referenced)
+            return ProtobufSchema(answer["schema"], dict(referenced.values()))
         if kind != "AVRO":
             raise Refused(
                 "invalid_json", f"Schema {id} is {printable(str(kind), 20)}, but the message is not JSON."
             )
-        referenced: dict[str, str] = {}
-        self._follow(answer, set(), referenced)
-        return AvroSchema(answer["schema"], list(referenced.values()))
+        library("fastavro", "avro", "Avro")
+        self._follow(answer, "", set(), referenced)
+        return AvroSchema(answer["schema"], [text for _, text in referenced.values()])
 
-    def _follow(self, answer: dict[str, Any], begun: set[str], texts: dict[str, str]) -> None:
+    def _follow(
+        self, answer: dict[str, Any], query: str, begun: set[str], found: dict[str, tuple[str, str]]
+    ) -> None:
+        """`found` gains the name and text of each schema that this one refers to."""
         try:
-            wanted = [(str(one["subject"]), int(one["version"])) for one in answer.get("references") or ()]
+            references = answer.get("references") or ()
+            wanted = [(str(one["subject"]), int(one["version"]), str(one.get("name"))) for one in references]
         except (KeyError, TypeError, ValueError):
             raise self._unavailable("its list of references is malformed") from None
-        for subject, version in wanted:
-            path = f"/subjects/{urllib.parse.quote(subject, safe='')}/versions/{version}?deleted=true"
+        for subject, version, name in wanted:
+            path = f"/subjects/{urllib.parse.quote(subject, safe='')}/versions/{version}?deleted=true{query}"
             if path not in begun:
                 if len(begun) >= MOST_REFERENCES:
-                    raise Refused("invalid_avro", f"The schema refers to over {MOST_REFERENCES} others.")
+                    reason = "invalid_protobuf" if query else "invalid_avro"
+                    raise Refused(reason, f"The schema refers to over {MOST_REFERENCES} others.")
                 begun.add(path)
                 other = self._get(path, f"version {version} of {printable(subject, 100)}")
-                self._follow(other, begun, texts)
-                texts[path] = other["schema"]
+                self._follow(other, query, begun, found)
+                found[path] = name, other["schema"]
 
     def _get(self, path: str, what: str) -> dict[str, Any]:
         try:

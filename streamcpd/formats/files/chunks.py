@@ -1,4 +1,4 @@
-"""A stretch of a table's rows, given by column, to readings."""
+"""A stretch of a table's rows, given by column, to drafts of readings."""
 
 from collections.abc import Callable, Mapping
 
@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcpd.formats.plan.by_column import as_list, read_columns
-from streamcpd.formats.plan.one_by_one import Rows, Rules
+from streamcpd.formats.plan.one_by_one import Rows
+from streamcpd.formats.plan.rules import Rules
 from streamcpd.formats.producers.entries import Entry
 from streamcpd.formats.readings import Refusal
-from streamcpd.formats.reshaping import Decoded, merge, split_fields
+from streamcpd.formats.reshaping import Decoded, merge
 from streamcpd.formats.values.numbers import Column
 
 
@@ -21,9 +22,7 @@ def read_chunk(rules: Rules, columns: Mapping[str, Column], offsets: NDArray[np.
         for row in odd.tolist():
             rows.add(Entry("table", {name: cells[row] for name, cells in lists.items()}), int(offsets[row]))
     decoded = rows.finish()
-    decoded.readings = merge([readings, decoded.readings])
-    if rules.settings.split_fields:
-        decoded.readings = split_fields(decoded.readings)
+    decoded.readings = rules.without_codes(merge([readings, decoded.readings]))
     return decoded
 
 

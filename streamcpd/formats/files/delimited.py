@@ -12,22 +12,19 @@ import numpy as np
 from streamcpd.errors import InputError
 from streamcpd.formats.files.chunks import locate, read_chunk
 from streamcpd.formats.files.dialect import Dialect, csv_reader, find_dialect, is_comment, is_reading
-from streamcpd.formats.files.guesses import WholeText, refine
-from streamcpd.formats.files.layout import (
-    SAMPLE_ROWS,
-    check_names,
-    is_gap,
-    mostly,
-    table_layout,
-)
+from streamcpd.formats.files.layout import check_names, table_layout
 from streamcpd.formats.files.spellings import Spelling, looks_numeric
 from streamcpd.formats.files.streams import are_quoted_whole, unquoted, whole_lines
+from streamcpd.formats.plan.column_kinds import SAMPLE_ROWS, is_gap, mostly
 from streamcpd.formats.plan.field_names import MAY_BE_THE_VALUE, squeeze
-from streamcpd.formats.plan.one_by_one import Rules
+from streamcpd.formats.plan.fields import Sampled
+from streamcpd.formats.plan.rules import Rules
+from streamcpd.formats.plan.sample import refine
+from streamcpd.formats.plan.sample_times import WholeText
 from streamcpd.formats.readings import Refusal
 from streamcpd.formats.refusals import quoted
 from streamcpd.formats.reshaping import Decoded, no_readings
-from streamcpd.formats.values.numbers import Column, to_number
+from streamcpd.formats.values.numbers import SWITCHES, Column, to_number
 from streamcpd.settings.reading import ReadingSettings
 
 _SUMMARIES = frozenset(
@@ -58,7 +55,6 @@ class DelimitedFile:
             lines, text = list(map(unquoted, lines)), map(unquoted, text)
         self._dialect = dialect = find_dialect(lines[:-1] if len(lines) > 200 else lines, settings)
         self._header = dict.fromkeys(_folded(dialect.header or []))
-        check_names(settings, dialect.names)
         blocks = _blocks(text, dialect)
         first = next(blocks, None)
         if first is None:
@@ -72,9 +68,10 @@ class DelimitedFile:
             )
         places = ([at for at in whole_rows if first.misfits.get(at, 0) <= width] or whole_rows)[:SAMPLE_ROWS]
         cells = dict(zip(dialect.names, zip(*(first.rows[at] for at in places), strict=True), strict=True))
+        check_names(settings, cells)
 
         # Ids stay text: 007 and 1.10 are names.
-        plan = Rules(settings).planner.plan(tuple(cells))
+        plan = Rules(settings, Sampled(has_only_housekeeping=True)).planner.plan(tuple(cells))
         self._numeric = dict.fromkeys(
             name
             for name, column in cells.items()
@@ -89,9 +86,10 @@ class DelimitedFile:
         columns = self._read_cells(cells, [first.lines[at] for at in places])
         sample = {name: c.tolist() if isinstance(c, np.ndarray) else c for name, c in columns.items()}
         notes = [*dialect.notes, *self._spelling.notes]
-        self._rules = Rules(refine(settings, sample, whole, notes))
+        refined = refine(settings, sample, whole, notes, titles="".join(lines[: dialect.lines_before]))
+        self._rules, self.findings = refined.rules, refined.findings
         format = f"{dialect}{' and decimal commas' * (self._spelling.mark == ',')}"
-        self.layout = table_layout(format, self._rules, sample, notes)
+        self.layout = table_layout(format, self._rules, sample, refined.traces, notes)
 
     def __iter__(self) -> Iterator[Decoded]:
         offset = 0
@@ -142,7 +140,10 @@ class DelimitedFile:
                     notices += [
                         Refusal(offset, "not_a_number", f"{quoted(cell)} in {quoted(name)} counts as a gap.")
                         for offset, cell in zip(offsets.tolist(), columns[name], strict=True)
-                        if type(cell) is str and to_number(cell, True) is None and offset not in refused
+                        if type(cell) is str
+                        and cell.strip().lower() not in SWITCHES
+                        and to_number(cell) is None
+                        and offset not in refused
                     ]
         decoded.refusals += refusals
         for refusal in decoded.refusals:

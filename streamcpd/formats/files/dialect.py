@@ -9,8 +9,8 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from streamcpd.errors import InputError
-from streamcpd.formats.files.layout import holds_dates, holds_epochs, is_gap, is_value, mostly, rises
 from streamcpd.formats.files.spellings import looks_numeric
+from streamcpd.formats.plan.column_kinds import holds_dates, holds_epochs, is_gap, is_value, mostly, rises
 from streamcpd.formats.plan.field_names import Role
 from streamcpd.formats.producers.entries import name_role
 from streamcpd.formats.refusals import MAX_FIELDS, quoted

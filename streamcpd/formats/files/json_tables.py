@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from streamcpd.formats.files.layout import holds_dates, holds_epochs
+from streamcpd.formats.plan.column_kinds import holds_dates, holds_epochs
 from streamcpd.formats.plan.field_names import Role
 from streamcpd.formats.producers.entries import name_role
 from streamcpd.formats.values.times import TimeReader

@@ -1,88 +1,48 @@
-"""How a file is read, in words, and what kind of thing a column holds."""
+"""Checks a table against the settings, and says how it is read."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Sequence
 
 from streamcpd.errors import InputError
-from streamcpd.formats.plan.fields import Patterns, find
-from streamcpd.formats.plan.one_by_one import Rules
+from streamcpd.formats.plan.column_kinds import Sample, holds_counts
+from streamcpd.formats.plan.description import Layout, layout_of
+from streamcpd.formats.plan.identifying import metric_rank
+from streamcpd.formats.plan.identity import KEY_TOKEN, parts_for
+from streamcpd.formats.plan.one_by_one import Trace
+from streamcpd.formats.plan.patterns import Patterns, find
+from streamcpd.formats.plan.rules import Rules
 from streamcpd.formats.plan.series_names import value_name
 from streamcpd.formats.refusals import listed, quoted
 from streamcpd.formats.values.numbers import to_number
-from streamcpd.formats.values.times import AMBIGUOUS, TimeReader
-from streamcpd.limits import MAX_CHANNELS, MIN_TIME, NO_TIME
+from streamcpd.limits import MAX_CHANNELS
 from streamcpd.settings.reading import NONE, ReadingSettings
-from streamcpd.text import printable
 
-Sample = Mapping[str, Sequence[Any]]  # the first rows, by column
-
-SAMPLE_ROWS = 2000
-_YEARS_2000_TO_2100 = range(946_684_800_000_000, 4_102_444_800_000_000)
 _SIDEWAYS = "It has far more channels than rows. If times run across the columns, turn it to a row a time."
+_NOT_THERE: list[tuple[list[str], bool]] = [([], False), ([KEY_TOKEN], False)]  # a table has no key
 
 
-@dataclass
-class Layout:
-    format: str
-    series: tuple[str, ...] = ()  # the columns that name it; none for a single series
-    time: str | None = None
-    channels: tuple[str, ...] = ()
-    left_out: dict[str, str] = field(default_factory=dict)  # column: why it is not watched
-    notes: list[str] = field(default_factory=list)
-
-    def describe(self) -> list[tuple[str, str]]:
-        """Pairs of a title and text that is safe to print."""
-        lines = [
-            ("format", printable(self.format)),
-            ("series", listed(self.series) or "one, as no column names any"),
-            ("time", printable(self.time or "none", 130)),
-            ("channels", listed(self.channels) or "none"),
-        ]
-        return [*lines, *not_watched(self.left_out), *(("note", note) for note in self.notes)]
-
-
-def not_watched(left_out: Mapping[str, str]) -> list[tuple[str, str]]:
-    whys = [f"{printable(name, 36)} ({why})" for name, why in sorted(left_out.items())]
-    return [("not watched", listed(whys))] if whys else []
-
-
-def is_value(item: Any) -> bool:
-    number = to_number(item)
-    return number is not None and not math.isnan(number)
-
-
-def is_gap(item: Any) -> bool:
-    number = to_number(item)
-    return number is not None and math.isnan(number)
-
-
-def mostly(test: Callable[[Any], bool], column: Sequence[Any]) -> bool:
-    """Whether over half of the cells that are not gaps pass, judged on up to about 100 of them."""
-    cells = [cell for cell in column[:: len(column) // 100 + 1] if not is_gap(cell)]
-    cells = cells or [cell for cell in column if not is_gap(cell)][:100]
-    return 2 * sum(map(test, cells)) > len(cells)
-
-
-def check_names(settings: ReadingSettings, names: Sequence[str]) -> None:
-    wanted = [("--series-field", name) for name in settings.series_field]
-    wanted += [("--time-field", settings.time_field)] if settings.time_field else []
-    missing = [(flag, name) for flag, name in wanted if name != NONE and find(name, names) is None]
+def check_names(settings: ReadingSettings, sample: Sample) -> None:
+    names = list(sample)
+    metrics = {value_name(cell) for name in names if metric_rank(name) is not None for cell in sample[name]}
+    missing = [
+        ("--series-field", name) for name in settings.series_field if parts_for(name, names) in _NOT_THERE
+    ]
+    if settings.time_field and find(settings.time_field, names) is None:
+        missing.append(("--time-field", settings.time_field))
     for flag, patterns in (("--fields", settings.fields), ("--counters", settings.counters)):
-        missing += [(flag, one) for one in patterns if not any(map(Patterns([one]).covers, names))]
-    if missing:
-        flag, name = missing[0]
-        raise InputError(f"{flag} names {quoted(name)}, but the columns are: {listed(names, 40)}.")
+        missing += [
+            (flag, one) for one in patterns if not any(map(Patterns([one]).covers, [*names, *metrics]))
+        ]
+    for flag, name in missing:
+        if name != NONE or flag == "--fields":
+            raise InputError(f"{flag} names {quoted(name)}, but the columns are: {listed(names, 40)}.")
 
 
-def table_layout(format: str, rules: Rules, sample: Sample, notes: list[str]) -> Layout:
-    plan = rules.planner.plan(tuple(sample))
-    left_out = dict(plan.left_out)
+def table_layout(
+    format: str, rules: Rules, sample: Sample, traces: Sequence[Trace], notes: list[str]
+) -> Layout:
+    plan, seen = rules.planner.plan(tuple(sample)), layout_of(traces)
+    left_out = dict(plan.left_out) | {name: why for name, why in seen.left_out.items() if name not in sample}
     channels = []
     for name in plan.channels:
         numbers = [to_number(cell, name in plan.asked_for) for cell in sample[name]]
@@ -104,37 +64,14 @@ def table_layout(format: str, rules: Rules, sample: Sample, notes: list[str]) ->
         notes.append(
             f"If {quoted(plan.time)} is a time, give its unit with --time-format: s, ms, us, ns or excel."
         )
-    series = (*plan.series, plan.metric) if plan.metric else plan.series
-    for name in series:
+    for name in sample.keys() & set(seen.series) - plan.channels.keys():
         if empty := list(map(value_name, sample[name])).count(""):
             notes.append(
                 f"{quoted(name)} is empty in {empty:,} of the first rows. Name the series in every row."
             )
-    if time and plan.time and not plan.clock and _falls(rules.times.column(list(sample[plan.time]))):
-        notes.append("Times run backwards, and rows are read as they come. Sort the file oldest first.")
-    return Layout(format, series, time, tuple(channels), left_out, notes)
-
-
-def holds_dates(times: TimeReader, column: Sequence[Any]) -> bool:
-    def is_date(cell: Any) -> bool:
-        return not is_value(cell) and (times.one(cell) >= MIN_TIME or times.one(cell) == AMBIGUOUS)
-
-    return mostly(is_date, column)
-
-
-def holds_epochs(times: TimeReader, column: Sequence[Any]) -> bool:
-    return rises(column) and times.one(column[0]) in _YEARS_2000_TO_2100
-
-
-def rises(column: Sequence[Any]) -> bool:
-    numbers = [number for number in map(to_number, column) if number is not None and not math.isnan(number)]
-    return len(numbers) > 2 and numbers[0] < numbers[-1] and all(a <= b for a, b in pairwise(numbers))
-
-
-def _falls(times: NDArray[np.int64]) -> bool:
-    steps = np.diff(times[times >= MIN_TIME])
-    return bool((steps < 0).sum() > 2 * (steps > 0).sum() + 2)
-
-
-def holds_counts(times: TimeReader, column: Sequence[Any]) -> bool:
-    return mostly(lambda cell: times.one(cell) == NO_TIME, column)
+    if set(seen.channels) - {name.strip() for name in sample}:  # a column names the metric
+        channels = list(seen.channels)
+    left_out = {
+        name: why for name, why in left_out.items() if name not in (*seen.series, *plan.identity.metrics)
+    }
+    return Layout(format, seen.series, time, tuple(channels), left_out, notes, seen.counters)

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
@@ -14,14 +13,18 @@ import orjson
 from streamcpd.errors import InputError
 from streamcpd.formats.codecs.json_text import load_json
 from streamcpd.formats.files.chunks import locate
-from streamcpd.formats.files.guesses import WholeText, refine
 from streamcpd.formats.files.json_tables import rows_in
-from streamcpd.formats.files.layout import SAMPLE_ROWS, Layout, table_layout
+from streamcpd.formats.files.layout import table_layout
 from streamcpd.formats.files.streams import whole_lines
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.formats.plan.one_by_one import Rules, Sources
+from streamcpd.formats.plan.column_kinds import SAMPLE_ROWS
+from streamcpd.formats.plan.description import layout_of
+from streamcpd.formats.plan.fields import Form
+from streamcpd.formats.plan.findings import setting
+from streamcpd.formats.plan.sample import refine
+from streamcpd.formats.plan.sample_times import WholeText
 from streamcpd.formats.producers import senml
-from streamcpd.formats.producers.entries import Entry
+from streamcpd.formats.producers.entries import Context, Entry
 from streamcpd.formats.producers.table import entries_of
 from streamcpd.formats.refusals import MAX_DEPTH, MAX_MESSAGE_BYTES, Refused
 from streamcpd.formats.reshaping import Decoded
@@ -55,15 +58,20 @@ class MessageFile:
         if first is None:
             raise InputError("It holds no readings.")
         self._unit, self._blocks = unit, chain([first], blocks)
-        values = first.values[:SAMPLE_ROWS]
-        notes: list[str] = []
-        if sample := _flat_sample(values, settings):
-            settings = refine(settings, sample, whole, notes)
-        self._decoder = MessageDecoder(settings)
+        entries, notes = _first_entries(first.values, settings), list[str]()
+        sample = _as_table(entries)
+        refined = refine(settings, sample, whole, notes, entries)
+        self._decoder, self.findings = (
+            MessageDecoder(refined.rules.settings, sampled=refined.sampled),
+            refined.findings,
+        )
+        if needed := _changes(settings, refined.rules.settings):
+            notes.append(f"A worker makes no guesses from the first rows, so give it {' '.join(needed)}")
         if sample:
-            self.layout = table_layout(format, Rules(settings), sample, notes)
+            self.layout = table_layout(format, refined.rules, sample, refined.traces, notes)
         else:
-            self.layout = dataclasses.replace(self._observe(format, values), notes=notes)
+            self.layout = dataclasses.replace(seen := layout_of(refined.traces), notes=notes)
+            self.layout.format = format if seen.format in ("json", "") else f"{format} ({seen.format})"
 
     def __iter__(self) -> Iterator[Decoded]:
         offset = 0
@@ -72,36 +80,39 @@ class MessageFile:
             offset += len(block.values)
 
     def _read(self, block: Messages, first: int) -> Decoded:
-        decoded = self._decoder.decode(list(map(Item, block.values, range(first, first + len(block.values)))))
+        items = list(map(Item, block.values, range(first, first + len(block.values))))
+        decoded = self._decoder.decode(items, draft=True)
         numbers = list(block.numbers) if decoded.refusals or decoded.notices else []
         return locate(decoded, lambda offset: f"{self._unit} {numbers[offset - first]}")
 
-    def _observe(self, format: str, values: list[bytes]) -> Layout:
-        sources: list[Sources] = []
-        readings = self._decoder.decode(list(map(Item, values, range(len(values)))), sources).readings
-        usual = Counter(sources).most_common(1)[0][0] if sources else Sources("json", "", "")
-        return Layout(
-            format if usual.format == "json" else f"{format} ({usual.format})",
-            (usual.series,) if usual.series else (),
-            usual.time or None,
-            tuple(dict.fromkeys(channel.name for channel in readings.channels)),
-            dict(usual.left_out),
-        )
 
-
-def _flat_sample(values: list[bytes], settings: ReadingSettings) -> dict[str, list[Any]]:
-    """The messages as a table, unless their format names series and time itself."""
+def _first_entries(values: list[bytes], settings: ReadingSettings) -> list[Entry]:
     entries: list[Entry] = []
-    for value in values:
+    for value in values[:SAMPLE_ROWS]:
         with suppress(Refused):
-            entries += [item for item in entries_of(value, settings) if isinstance(item, Entry)]
+            parsed = islice(entries_of(value, Context(settings)), SAMPLE_ROWS - len(entries))
+            entries += (item for item in parsed if isinstance(item, Entry))
         if len(entries) >= SAMPLE_ROWS:
             break
-    del entries[SAMPLE_ROWS:]
+    return entries
+
+
+def _as_table(entries: list[Entry]) -> dict[str, list[Any]]:
+    """Empty where the messages' layout says more about them than a table could."""
     names = dict.fromkeys(name for entry in entries for name in entry.fields)
-    if len(names) > _MOST_SAMPLED_FIELDS or any(entry.series is not None for entry in entries):
+    is_plain = all(entry.series is None and entry.form._replace(outer=0) == Form() for entry in entries)
+    if len(names) > _MOST_SAMPLED_FIELDS or not is_plain:
         return {}
     return {name: [entry.fields.get(name) for entry in entries] for name in names}
+
+
+def _changes(given: ReadingSettings, refined: ReadingSettings) -> list[str]:
+    values = {
+        name: getattr(refined, name)
+        for name in given.names()
+        if getattr(refined, name) != getattr(given, name)
+    }
+    return [setting(name, value if type(value) is tuple else [value]) for name, value in values.items()]
 
 
 def lines_of(text: Iterable[str]) -> Iterator[Messages]:
@@ -167,7 +178,7 @@ def with_senml_bases(blocks: Iterator[Messages]) -> Iterator[Messages]:
     bases: dict[str, Any] = {}
     for block in blocks:
         if is_pack is None:
-            is_pack = senml.is_pack(list(map(_loaded, block.values[:20])))
+            is_pack = senml.matches(list(map(_loaded, block.values[:20])))
         if is_pack:
             for place, record in enumerate(map(_loaded, block.values)):
                 if type(record) is dict:

@@ -1,21 +1,20 @@
 """Parquet files, a batch of rows at a time."""
 
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from itertools import chain
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import require
 from streamcpd.formats.files.chunks import locate, read_chunk
-from streamcpd.formats.files.guesses import refine
-from streamcpd.formats.files.layout import SAMPLE_ROWS, check_names, table_layout
+from streamcpd.formats.files.layout import check_names, table_layout
 from streamcpd.formats.files.streams import Stream
 from streamcpd.formats.plan.by_column import as_list
-from streamcpd.formats.plan.one_by_one import Rules
+from streamcpd.formats.plan.column_kinds import SAMPLE_ROWS
+from streamcpd.formats.plan.sample import refine
 from streamcpd.formats.refusals import MAX_DEPTH
 from streamcpd.formats.reshaping import Decoded
 from streamcpd.formats.values.numbers import Column
@@ -27,11 +26,11 @@ _CELLS_A_BATCH = 200_000
 
 
 class ParquetFile:
-    def __init__(self, stream: Stream, settings: ReadingSettings, stack: ExitStack) -> None:
+    def __init__(self, stream: Stream, settings: ReadingSettings) -> None:
         parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
         self._arrow = require("pyarrow", extra="parquet", purpose="Reading Parquet")
         with self._damage():
-            file = parquet.ParquetFile(_seekable(stream, stack), buffer_size=1 << 20, pre_buffer=False)
+            file = parquet.ParquetFile(stream.seekable(), buffer_size=1 << 20, pre_buffer=False)
             rows = max(256, _CELLS_A_BATCH // max(1, file.metadata.num_columns))
             batches = file.iter_batches(rows, use_threads=False)
             first = next(batches, None)
@@ -42,10 +41,11 @@ class ParquetFile:
             }
         self._batches = chain([first], batches)
         self.rows, self.rows_read = int(file.metadata.num_rows), 0
-        check_names(settings, list(sample))
+        check_names(settings, sample)
         notes: list[str] = []
-        self._rules = Rules(refine(settings, sample, list, notes))
-        self.layout = table_layout("Parquet", self._rules, sample, notes)
+        refined = refine(settings, sample, list, notes)
+        self._rules, self.findings = refined.rules, refined.findings
+        self.layout = table_layout("Parquet", self._rules, sample, refined.traces, notes)
 
     def __iter__(self) -> Iterator[Decoded]:
         while True:
@@ -101,12 +101,3 @@ class ParquetFile:
             yield name, array.to_numpy(zero_copy_only=False)
         else:
             yield name, array.to_pylist()
-
-
-def _seekable(stream: Stream, stack: ExitStack) -> BinaryIO:
-    """Parquet keeps its index at the end, so a pipe's bytes go to a temporary file first."""
-    if stream.size is not None and not stream.compression:
-        return stream.raw
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    copy.writelines(stream.blocks())
-    return copy

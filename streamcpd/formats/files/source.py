@@ -4,13 +4,14 @@ A row that cannot be read is refused and the rest go on. Where a whole file is i
 reading at all, the result is an InputError that names the file, the cause and the setting.
 """
 
+import dataclasses
 import logging
 import os
 import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -25,12 +26,18 @@ from streamcpd.formats.files.message_files import (
     with_senml_bases,
     with_table_spread,
 )
+from streamcpd.formats.files.spool import Spool, oldest_first, runs_backwards
 from streamcpd.formats.files.streams import Stream, whole_lines
+from streamcpd.formats.files.topic_dump import TopicDump, begins_as_dump
+from streamcpd.formats.files.workbook import Workbook
+from streamcpd.formats.plan.drafts import MARK
+from streamcpd.formats.plan.lessons import ALWAYS
+from streamcpd.formats.plan.memory import Memory
 from streamcpd.formats.plan.one_by_one import AMBIGUITY
 from streamcpd.formats.producers.influx import is_influx_line
 from streamcpd.formats.readings import Readings, Refusal
 from streamcpd.formats.refusals import Refused, listed
-from streamcpd.formats.reshaping import Decoded
+from streamcpd.formats.reshaping import Decoded, split_fields
 from streamcpd.limits import NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 
@@ -44,18 +51,27 @@ _JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*[-\d"{\[\]nN])')
 class FileSource:
     """Iterate once, for batches of readings. The first problems of each kind are logged as warnings."""
 
-    def __init__(self, path: str | os.PathLike[str], settings: ReadingSettings, stack: ExitStack) -> None:
-        self.name = "standard input" if os.fspath(path) == "-" else os.fspath(path)
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        settings: ReadingSettings,
+        stack: ExitStack,
+        member: str | None = None,
+    ) -> None:
+        self.name = (
+            "standard input" if os.fspath(path) == "-" else os.fspath(path) + f"/{member}" * bool(member)
+        )
         self.readings = 0
         self.refused: Counter[str] = Counter()  # rows by reason
         self.noticed: Counter[str] = Counter()
-        self._settings = settings
+        self._settings, self._warned = settings, {"plan"}
         self._span: tuple[int, int] | None = None  # the first time and the latest
         self._has_started_over = self._is_legacy = False
         with self._named_errors():
-            self._stream = Stream(path, stack)
+            self._stream = Stream(path, stack, member)
             self._file = self._open(stack)
-        self.layout = self._file.layout
+            self.layout = self._file.layout
+            self._drafts = self._in_order(iter(self._file), stack)
         extras = [
             self._stream.compression,
             None if self._stream.encoding == "utf-8" else self._stream.encoding,
@@ -74,12 +90,39 @@ class FileSource:
 
     def decoded(self) -> Iterator[Decoded]:
         """Batches with their problems, for a caller that reports those itself."""
+        memory, is_dump = Memory(), isinstance(self._file, TopicDump)
+        has_learned = is_dump  # what a file's first rows show holds from the very first, but not for a worker
         with self._named_errors():
-            for decoded in self._file:
-                for notice in decoded.notices:
+            for decoded in self._drafts:
+                for notice in () if is_dump else decoded.notices:
                     if AMBIGUITY in notice.detail:
                         raise InputError(notice.detail.replace("Set date_order to", "Pass --date-order"))
+                drafts = decoded.readings
+                offsets = drafts.offsets if has_learned else np.full(len(drafts), ALWAYS)
+                has_learned |= bool(len(drafts))
+                readings = memory.settle(
+                    dataclasses.replace(drafts, offsets=offsets), MARK in "".join(drafts.series)
+                )
+                readings = dataclasses.replace(readings, offsets=drafts.offsets)
+                decoded.readings = split_fields(readings) if self._settings.split_fields else readings
                 yield decoded
+
+    def take_warnings(self) -> list[str]:
+        """What the safety net has found since the last call, one of a kind."""
+        found = {each.kind: each.text for each in self._file.findings if each.kind not in self._warned}
+        self._file.findings.clear()
+        self._warned.update(found)
+        return list(found.values())
+
+    def _in_order(self, batches: Iterator[Decoded], stack: ExitStack) -> Iterator[Decoded]:
+        first = next(batches, None)
+        if first is None:
+            return batches
+        batches = chain([first], batches)
+        if isinstance(self._file, TopicDump) or not runs_backwards(first.readings):
+            return batches
+        self.layout.notes.append("The newest row comes first, so rows are read and counted from the end.")
+        return oldest_first(batches, Spool(stack))
 
     def __iter__(self) -> Iterator[Readings]:
         first: Refusal | None = None
@@ -88,6 +131,8 @@ class FileSource:
             first = first or next(iter(decoded.refusals or decoded.notices), None)
             self.readings += len(decoded.readings)
             values += len(decoded.readings.values)
+            for warning in self.take_warnings():
+                log.warning("%s", warning)
             self.report(decoded.refusals)
             self._log(decoded.notices, self.noticed, "")
             if len(decoded.readings):
@@ -138,11 +183,22 @@ class FileSource:
             hint = " The text is not UTF-8: pass --encoding." * (self._is_legacy and "JSON" in str(error))
             raise InputError(f"{self.name}: {error}{hint}") from None
 
-    def _open(self, stack: ExitStack) -> DelimitedFile | MessageFile | parquet.ParquetFile:
+    def _open(self, stack: ExitStack) -> DelimitedFile | MessageFile | parquet.ParquetFile | TopicDump:
         stream, settings = self._stream, self._settings
         format = settings.file_format
+        if stream.is_workbook:
+            book = Workbook(stream.archive, settings.sheet, stack)
+            text = book.text()
+            head = "".join(islice(text, 4))
+            if not head.strip():
+                raise InputError("It is empty.")
+            file = DelimitedFile(head, text, dataclasses.replace(settings, delimiter="\t"), book.text)
+            file.layout.format, file.layout.notes = book.title, file.layout.notes + book.notes
+            return file
+        if format in ("auto", "jsonl") and begins_as_dump(stream.start):
+            return TopicDump(stream, settings, stack)
         if format == "parquet" or (format == "auto" and stream.start.startswith(parquet.MAGIC + b"\x15")):
-            return parquet.ParquetFile(stream, settings, stack)
+            return parquet.ParquetFile(stream, settings)
         rest = stream.text(settings.encoding)
         head, is_all = stream.sample(rest)
         self._is_legacy = stream.encoding == "utf-8" and not stream.begins_as_utf8
@@ -165,7 +221,9 @@ class FileSource:
     def _whole_text(self) -> Iterator[str]:
         if self._stream.can_reopen:
             with ExitStack() as stack:
-                yield from whole_lines(Stream(self._stream.path, stack).text(self._settings.encoding))
+                yield from whole_lines(
+                    Stream(self._stream.path, stack, self._stream.member).text(self._settings.encoding)
+                )
 
 
 def _text_format(head: str, settings: ReadingSettings) -> str:
@@ -188,7 +246,9 @@ def _is_json(line: str) -> bool:
 
 
 @contextmanager
-def open_readings(path: str | os.PathLike[str], settings: ReadingSettings) -> Iterator[FileSource]:
+def open_readings(
+    path: str | os.PathLike[str], settings: ReadingSettings, member: str | None = None
+) -> Iterator[FileSource]:
     """Open a file, or standard input for "-", in any form that streamcpd reads."""
     with ExitStack() as stack:
-        yield FileSource(path, settings, stack)
+        yield FileSource(path, settings, stack, member)

@@ -6,6 +6,7 @@ error; a guess would be wrong by a factor of a thousand.
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from streamcpd.errors import InputError
@@ -27,6 +28,31 @@ _DIGITS = {
 _NOT_DIGITS = re.compile(r"[^0-9]")
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _ALWAYS_UNITS = ("", "%", "€", "$", "£")
+_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2}
+_PREFIXES |= {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
+_PREFIXES |= {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40}
+_SHORT = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "Bil": 1e9, "Tri": 1e12}  # of a number with no unit
+_SECONDS = {"min": 60.0, "mins": 60.0, "hour": 3600.0, "hours": 3600.0, "day": 86_400.0, "days": 86_400.0}
+
+
+def _factor(unit: str, wanted: str) -> float | None:
+    """What turns a number in `unit` into one in `wanted`, if they differ only in their prefix."""
+    if unit == wanted:
+        return 1.0
+    ours, theirs = _bases(unit), _bases(wanted)
+    base = max(ours.keys() & theirs.keys(), key=len, default=None)
+    return None if base is None else ours[base] / theirs[base]
+
+
+@lru_cache(256)
+def _bases(unit: str) -> dict[str, float]:
+    """The units that this may be a multiple of."""
+    if unit in _SECONDS:
+        return {"s": _SECONDS[unit]}
+    bases = {
+        unit[len(p) :]: size for p, size in _PREFIXES.items() if unit.startswith(p) and (unit != p or not p)
+    }
+    return bases | ({"": _SHORT[unit]} if unit in _SHORT else {})
 
 
 def spelt_number(cell: str, mark: str) -> tuple[float, str] | None:
@@ -64,8 +90,9 @@ class Spelling:
         self._units: dict[str, str] = {}
         self.mark = self.mark or self._find_mark(sample)
         for name, cells in sample.items():
-            found = (spelt_number(cell, self.mark or ".") for cell in cells[:50])
-            self._units[name] = next((number[1].strip() for number in found if number), "")
+            found = [spelt_number(cell, self.mark or ".") for cell in cells[:: len(cells) // 200 + 1]]
+            units = [number[1].strip() for number in found if number]
+            self._units[name] = "" if not units or ("" in units and units[0] in _SHORT) else units[0]
 
     def read(self, name: str, cells: Sequence[str], lines: Sequence[int]) -> Column:
         """Numbers where the cells spell them, and the cells themselves elsewhere."""
@@ -90,7 +117,8 @@ class Spelling:
             return number
         if found := spelt_number(cell, mark):
             unit = found[1].strip()
-            return found[0] if unit in _ALWAYS_UNITS or unit == self._units.get(name) else cell
+            factor = 1.0 if unit in _ALWAYS_UNITS else _factor(unit, self._units.get(name, ""))
+            return cell if factor is None else found[0] * factor
         if (other := spelt_number(cell, "," if mark == "." else ".")) and not other[1]:
             raise InputError(
                 f"Line {line}: {quoted(cell)} in {quoted(name)} does not fit the file's decimal "

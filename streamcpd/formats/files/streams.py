@@ -10,14 +10,17 @@ import re
 import select
 import stat
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from importlib import import_module
 from itertools import chain
 from typing import BinaryIO, cast
 
 from streamcpd.errors import InputError
-from streamcpd.formats.refusals import MAX_MESSAGE_BYTES
+from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, listed
+from streamcpd.text import printable
 
 BLOCK = 1 << 18
 _PATIENCE = 0.3  # seconds that a pipe may pause before its lines so far are taken as the sample
@@ -31,9 +34,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _QUOTED_LINE = re.compile(r'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
+_ZIP = b"PK\x03\x04"
+_NO_READINGS = re.compile(
+    r"(^|/)(\.|__MACOSX/|readme|licen[cs]e)|(/|\.(pdf|png|jpe?g|md|html?|docx?))$", re.IGNORECASE
+)
 _FOREIGN = {
-    b"PK\x03\x04": "a ZIP archive or an Excel workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    _ZIP: "a ZIP archive inside another. Unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind, or one with a password. Save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it: zstdcat FILE | streamcpd detect -",
     b"\x89HDF": "an HDF5 file. Export it as CSV or Parquet",
     b"\x93NUMPY": "a NumPy array. Load it and call streamcpd.detect in Python",
@@ -56,8 +63,9 @@ codecs.register_error("streamcpd.cp1252", _as_windows_1252)
 class Stream:
     """Open it, look at `start`, then use one of `blocks` and `text`, once."""
 
-    def __init__(self, path: str | os.PathLike[str], stack: ExitStack) -> None:
-        self.path = os.fspath(path)
+    def __init__(self, path: str | os.PathLike[str], stack: ExitStack, member: str | None = None) -> None:
+        """`member` is one of several files in a ZIP archive."""
+        self.path, self.member, self._stack = os.fspath(path), member, stack
         self.name = "standard input" if self.path == "-" else self.path
         try:
             if self.path == "-":
@@ -75,6 +83,11 @@ class Stream:
         self.encoding = "utf-8"
         self._file = cast(io.BufferedReader, self.raw)
         self.start = self._read_start()
+        self.is_workbook = False
+        if self.start.startswith(_ZIP):
+            self._open_archive()
+            if self.is_workbook:
+                return
         for magic, module in _COMPRESSIONS.items():
             if self.start.startswith(magic):
                 self.compression = module
@@ -84,6 +97,39 @@ class Stream:
         for magic, what in _FOREIGN.items():
             if self.start.startswith(magic):
                 raise InputError(f"This is {what}.")
+
+    def seekable(self) -> BinaryIO:
+        """For forms that keep their index at the end. A pipe's bytes go to a temporary file first."""
+        if self.size is not None and not self.compression:
+            return self.raw
+        copy = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        copy.writelines(self.blocks())
+        return copy
+
+    def _open_archive(self) -> None:
+        self.archive = self.seekable()
+        try:
+            archive = self._stack.enter_context(zipfile.ZipFile(self.archive))
+            self.is_workbook = _is_workbook(archive)
+            if self.is_workbook:
+                return
+            names = [self.member] if self.member else _readable(archive)
+            if "content.xml" in names:
+                raise InputError("This is an OpenDocument file. Save it as .xlsx or CSV.")
+            if len(names) != 1:
+                raise InputError(
+                    f"The ZIP archive holds {listed(names) or 'no file'}. Unpack the one to read."
+                )
+            self._file = cast(io.BufferedReader, self._stack.enter_context(archive.open(names[0])))
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, RuntimeError, OSError, ValueError, EOFError) as error:
+            cause = printable(str(error), 200)
+            raise InputError(
+                f"It is not a ZIP archive or an Excel workbook that can be read: {cause}."
+            ) from None
+        self.compression = "zip"
+        self.start = self._read_start()
 
     @property
     def can_reopen(self) -> bool:
@@ -159,6 +205,26 @@ class _Rewound(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         return self._start.read(size) or self._rest.read1(size)
+
+
+def members_of(path: str) -> Sequence[str | None]:
+    """The files of a ZIP archive that holds several, and otherwise just None."""
+    if not os.path.isfile(path):
+        return [None]
+    with suppress(zipfile.BadZipFile, OSError, ValueError, RuntimeError), open(path, "rb") as file:
+        if file.read(len(_ZIP)) == _ZIP:
+            names = _readable(archive := zipfile.ZipFile(file))
+            if len(names) > 1 and not _is_workbook(archive) and "content.xml" not in names:
+                return names
+    return [None]
+
+
+def _readable(archive: zipfile.ZipFile) -> list[str]:
+    return sorted({name for name in archive.namelist() if not _NO_READINGS.search(name)})
+
+
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
+    return "xl/workbook.xml" in archive.namelist()
 
 
 def encoding_of(start: bytes) -> str:

@@ -5,7 +5,9 @@ Letter case, spaces, punctuation and a unit in brackets do not matter: `Sensor I
 """
 
 import re
+from collections.abc import Mapping
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -31,6 +33,10 @@ def _words(text: str) -> list[str]:
     return text.split()
 
 
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 def _spellings(nouns: str) -> list[str]:
     return [noun + ending for ending in ("id", "name", "") for noun in _words(nouns)]
 
@@ -44,6 +50,7 @@ _TIMES = [
     *CLOCKS,
     *_words("epoch unix utc stamp tstamp tst lastupdate lastupdated lastchanged lastmodified lastseen"),
     *DATES,
+    *_words("timeinseconds timeunixnano phenomenontime resulttime"),
 ]
 _TIME_PREFIXES = _words(
     "event sample measurement reading record source device sensor unix epoch utc gmt local iso log server "
@@ -91,6 +98,7 @@ _MEANINGS = {
     for role, names in _NAMED.items()
     for rank, name in reversed([*enumerate(names)])
 }
+_LONGEST_REMEMBERED = 200
 _LAST = 10_000  # a rank after every listed name
 
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
@@ -104,7 +112,23 @@ MAY_BE_THE_VALUE = frozenset(
 
 
 def squeeze(name: str) -> str:
+    return _known_squeeze(name) if len(name) <= _LONGEST_REMEMBERED else _squeeze(name)
+
+
+def _squeeze(name: str) -> str:
     return _PUNCTUATION.sub("", _UNIT.sub("", name) or name).casefold()
+
+
+_known_squeeze = lru_cache(8192)(_squeeze)
+
+
+def words_in(name: str) -> list[str]:
+    return [word.casefold() for word in _WORD_BREAK.split(_UNIT.sub("", name)) if word]
+
+
+def best_of(meanings: Mapping[str, Meaning], role: Role) -> str | None:
+    ranked = [(meaning.rank, name) for name, meaning in meanings.items() if meaning.role is role]
+    return min(ranked)[1] if ranked else None
 
 
 def meaning_of(name: str) -> Meaning:
@@ -123,7 +147,7 @@ def meaning_of(name: str) -> Meaning:
             return Meaning(Role.ID)
         if squeeze(leaf) not in MAY_BE_THE_VALUE and squeeze(leaf) != "index":
             return Meaning(known.role, known.rank + _LAST)
-    words = [word.casefold() for word in _WORD_BREAK.split(_UNIT.sub("", leaf)) if word]
+    words = words_in(leaf)
     if "timestamp" in words or (len(words) > 1 and words[-1] == "at" and words[-2].endswith("ed")):
         return Meaning(Role.TIME, _LAST)
     if words and words[-1] in ("id", "uuid", "guid", "seq"):

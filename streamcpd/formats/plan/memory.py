@@ -22,7 +22,7 @@ from streamcpd.formats.plan.drafts import (
 )
 from streamcpd.formats.plan.lessons import ALWAYS, Lesson, Lessons
 from streamcpd.formats.readings import Channel, Readings
-from streamcpd.formats.reshaping import with_channels
+from streamcpd.formats.reshaping import with_channels, without_gaps
 
 MOST_LESSONS = 1_000_000  # past this, a new draft takes its full name
 MOST_ALIASES = 4000  # of one series, whose lesson must fit in a Kafka record
@@ -78,9 +78,14 @@ class Memory:
     def take_retired(self) -> list[str]:
         """Names that were given up because they turned out to stand for several sensors."""
         retired, self._retired = self._retired, []
-        return retired
+        lessons = [self.lessons.get(name, _NOTHING) for name in retired]
+        pairs = zip(retired, lessons, strict=True)
+        return list(
+            {name: None for name, lesson in pairs if not lesson.pairs or lesson.dropped_at is not None}
+        )
 
     def settle(self, readings: Readings, has_draft_series: bool = True) -> Readings:
+        """Drafts may hold NaN for a gap; the result does not."""
         if has_draft_series:
             readings = dataclasses.replace(readings, series=self._settle_series(readings))
         for doubt, settle in (
@@ -91,7 +96,7 @@ class Memory:
         ):
             if any(MARK + doubt in channel.name for channel in readings.channels):
                 readings = settle(readings)
-        return readings
+        return without_gaps(readings)
 
     def _settle_series(self, readings: Readings) -> list[str]:
         try:
@@ -115,7 +120,7 @@ class Memory:
         elif lesson.owner != full and lesson.shared_at is None:
             self.lessons.edit(short).shared_at = offset
             self._names.pop(self._drafts.pop(short, ""), None)
-            if not lesson.is_kept or lesson.dropped_at is not None:
+            if lesson.owner != short:
                 self.retire(short)
 
     def _name(self, draft: str, offset: int) -> str:

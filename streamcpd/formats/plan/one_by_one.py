@@ -1,56 +1,58 @@
-"""Entries to readings, one at a time. This is the definition that `columns` must agree with."""
+"""Applies plans to entries, one at a time. This is the definition that `by_column` must agree with."""
 
 import math
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.formats.plan.fields import Plan, Planner, find, name_too_long
-from streamcpd.formats.plan.series_names import DEFAULT_SERIES, checked, key_name, value_name
+from streamcpd.formats.plan.clocks import DAY, is_believable
+from streamcpd.formats.plan.drafts import DECLARES_ALIAS, MARK, USES_ALIAS, draft_channel, shown, unmarked
+from streamcpd.formats.plan.fields import NOT_ASKED_FOR, Named, Plan
+from streamcpd.formats.plan.identifying import is_random, is_row_key
+from streamcpd.formats.plan.identity import THE_KEY, Chosen, parts_for
+from streamcpd.formats.plan.measures import KINDS_OF_HOUSEKEEPING
+from streamcpd.formats.plan.patterns import find
+from streamcpd.formats.plan.rules import Rules, is_flagged, naming_cell
+from streamcpd.formats.plan.series_names import checked, fitted, key_name
 from streamcpd.formats.producers.entries import Entry
 from streamcpd.formats.readings import Channel, Readings, Refusal
-from streamcpd.formats.refusals import MAX_NAME_LENGTH, Refused, listed, quoted
+from streamcpd.formats.refusals import Refused, listed, quoted
 from streamcpd.formats.reshaping import Decoded
 from streamcpd.formats.values.numbers import to_number
-from streamcpd.formats.values.times import AMBIGUOUS, TimeReader
+from streamcpd.formats.values.times import AMBIGUOUS
 from streamcpd.limits import MAX_CHANNELS, MAX_TIME, MIN_TIME, NO_TIME
-from streamcpd.settings.reading import NONE, ReadingSettings
+from streamcpd.settings.reading import NONE
 
 AMBIGUITY = "day and month cannot be told apart"
+THE_FORMAT, THE_RECORD = "the format", "the record's timestamp"
+NOT_A_NUMBER = "not a number"
 
 Key = bytes | str | None  # text once it has been decoded
 
 
-class Sources(NamedTuple):
-    """Where a reading's series and time came from, in words."""
+class Trace(NamedTuple):
+    """How one entry was read, for those who describe a plan or check it."""
 
-    format: str
-    series: str
-    time: str
-    left_out: tuple[tuple[str, str], ...] = ()  # fields that are not watched, and why
-
-
-class Rules:
-    """The settings, ready for use."""
-
-    def __init__(self, settings: ReadingSettings) -> None:
-        self.settings = settings
-        self.planner = Planner(settings)
-        self.times = TimeReader(settings)
-        self.max_channels = math.inf if settings.split_fields else MAX_CHANNELS
-
-    def plan(self, fields: dict[str, Any]) -> Plan:
-        plan = self.planner.plan(tuple(fields))
-        if plan.if_time and self.times.one(fields[str(plan.if_time.time)]) >= MIN_TIME:
-            return plan.if_time
-        return plan
+    entry: Entry
+    key: Key
+    left_out: dict[str, str]
+    series: str = ""  # a draft; empty if the entry gave no reading
+    series_by: tuple[str, ...] = ()
+    time: int = NO_TIME
+    time_by: str = ""
+    record_time: int = NO_TIME
+    values: Mapping[Channel, float] = MappingProxyType({})
+    watched: frozenset[str] = frozenset()  # the fields that the values are from
+    flagged: frozenset[str] = frozenset()  # those of them that are gaps, for a flag or a code
 
 
 class Rows:
-    """Collects readings, refusals and notices. Places must not decrease."""
+    """Collects draft readings, refusals and notices. Places must not decrease."""
 
-    def __init__(self, rules: Rules, sources: list[Sources] | None = None) -> None:
-        self._rules, self._sources = rules, sources
+    def __init__(self, rules: Rules, traces: list[Trace] | None = None) -> None:
+        self._rules, self._traces = rules, traces
         self._series: list[str] = []
         self._times: list[int] = []
         self._places: list[int] = []
@@ -83,90 +85,132 @@ class Rows:
         return Decoded(readings, list(self._refusals.values()), list(self._notices.values()))
 
     def _add(self, entry: Entry, place: int, key: Key, record_time: int) -> None:
-        fields = entry.fields
-        plan = self._rules.plan(fields)
+        rules, fields = self._rules, entry.fields
+        plan = rules.plan(entry)
         numbers = {
             name: number
             for name in plan.channels
             if (number := to_number(fields[name], name in plan.asked_for)) is not None
+            and not (name in plan.labels and type(fields[name]) is str)
         }
-        if not numbers:
-            if "not asked for" in plan.left_out.values() and not plan.asked_for:
-                detail = (
-                    f"None of the fields {listed(fields)} is watched. See the settings fields and ignore."
-                )
-                self._notices.setdefault(place, Refusal(place, "no_watched_field", detail))
-            elif entry.series is None:  # metrics agents mix status texts in as a matter of course
-                raise _no_numbers(fields, plan)
+        if not numbers and not entry.aliases:
+            self._pass_over(entry, plan, place, key)
             return
-        channels = {name: plan.channels[name] for name, number in numbers.items() if math.isfinite(number)}
-        if len(channels) > self._rules.max_channels:
+        named = self._name(entry, plan, key)
+        channels: dict[str, Any] = plan.channels
+        if named.channels:
+            channels = dict(zip(channels, named.channels, strict=True))
+            numbers = {name: number for name, number in numbers.items() if channels[name]}
+            if not numbers:
+                self._trace(Trace(entry, key, dict(named.left_out)))
+                return
+        bad = {name for flag, about in plan.flags.items() if is_flagged(flag, fields[flag]) for name in about}
+        if entry.counters:
+            channels = channels | {
+                name: Channel(shown(channels[name]).name, True) for name in entry.counters & numbers.keys()
+            }
+        values = {channels[name]: x for name, x in numbers.items() if math.isfinite(x) and name not in bad}
+        if entry.aliases:
+            values = _with_aliases(entry, {name: channels[name] for name in numbers}, values)
+        if (count := sum(map(math.isfinite, values.values()))) > rules.max_channels:
             raise Refused(
                 "too_many_channels",
-                f"A reading has {len(channels):,} channels; a series can have {MAX_CHANNELS}. "
+                f"A reading has {count:,} channels; a series can have {MAX_CHANNELS}. "
                 "Narrow them with the setting fields or ignore, or set split_fields.",
             )
-        if entry.counters:
-            channels |= {
-                name: Channel(channels[name].name, True) for name in entry.counters & channels.keys()
-            }
-        series, named_by = self._series_of(entry, plan, key)
-        if plan.metric and entry.series is None and named_by == ("the key",):
-            channels = _named_after(value_name(fields[plan.metric]), channels)
-        time, timed_by = self._time_of(entry, plan, place)
-        if entry.shift and record_time != NO_TIME and self._rules.settings.time_field is None:
-            record_time = min(record_time + round(max(entry.shift * 1e6, -record_time)), MAX_TIME)
-        if self._sources is not None:
-            timed_by = timed_by if time != NO_TIME else "the record's timestamp" * (record_time != NO_TIME)
-            unused = {name: "an id" for name in (*plan.series, plan.metric) if name and name not in named_by}
-            texts = dict.fromkeys(plan.channels.keys() - numbers.keys(), "not a number")
-            left_out = tuple(sorted((plan.left_out | unused | texts).items()))
-            self._sources.append(Sources(entry.format, ", ".join(named_by), timed_by, left_out))
-        self._series.append(series)
-        self._times.append(record_time if time == NO_TIME else time)
+        time, time_by = self._time_of(entry, plan, place, record_time)
+        if time == NO_TIME and record_time != NO_TIME:
+            time, time_by = record_time, THE_RECORD
+            if entry.shift and rules.settings.time_field is None:
+                time = min(record_time + round(max(entry.shift * 1e6, -record_time)), MAX_TIME)
+        if self._traces is not None:
+            left_out = plan.left_out | dict.fromkeys(plan.channels.keys() - numbers.keys(), NOT_A_NUMBER)
+            used = {*named.by, time_by, *(plan.identity.metrics if named.channels else ())}
+            left_out = {name: why for name, why in left_out.items() if name not in used}
+            flagged = frozenset(name for name, x in numbers.items() if name in bad or rules.is_code(x))
+            sound = {channel: x for channel, x in values.items() if math.isfinite(x) and not rules.is_code(x)}
+            when = time, time_by, record_time
+            self._trace(
+                Trace(entry, key, left_out, named.series, named.by, *when, sound, frozenset(numbers), flagged)
+            )
+        self._series.append(named.series)
+        self._times.append(time)
         self._places.append(place)
         known = self._channels
-        for name, channel in channels.items():
-            self._ids.append(known.setdefault(channel, len(known)))
-            self._values.append(numbers[name])
+        self._ids += [known.setdefault(channel, len(known)) for channel in values]
+        self._values += values.values()
         self._starts.append(len(self._values))
 
-    def _series_of(self, entry: Entry, plan: Plan, key: Key) -> tuple[str, tuple[str, ...]]:
-        if wanted := self._rules.planner.series_fields:
-            parts = [value_name(_look_up(name, entry)) for name in wanted]
-            if not all(parts):
-                missing = quoted(wanted[parts.index("")])
-                raise Refused(
-                    "no_series", f"The field {missing}, which series_field names, is missing or empty."
-                )
-            return checked("/".join(parts)), wanted
-        if entry.series and not self._rules.settings.series_field:
-            return checked(entry.series), ("the format",)
-        if name := key if isinstance(key, str) else key_name(key):
-            return name, ("the key",)
-        namers = (*plan.series, plan.metric) if plan.metric else plan.series
-        parts = [value_name(entry.fields[name]) for name in namers]
-        return checked("/".join(filter(None, parts))) or DEFAULT_SERIES, namers
+    def _trace(self, trace: Trace) -> None:
+        if self._traces is not None:
+            self._traces.append(trace)
 
-    def _time_of(self, entry: Entry, plan: Plan, place: int) -> tuple[int, str]:
-        times, wanted = self._rules.times, self._rules.settings.time_field
+    def _pass_over(self, entry: Entry, plan: Plan, place: int, key: Key) -> None:
+        fields, whys = entry.fields, set(plan.left_out.values())
+        left_out = plan.left_out | dict.fromkeys(plan.channels, NOT_A_NUMBER)
+        self._trace(Trace(entry, key, left_out))
+        if NOT_ASKED_FOR in whys and not plan.asked_for:
+            detail = f"None of the fields {listed(fields)} is watched. See the settings fields and ignore."
+            self._notices.setdefault(place, Refusal(place, "no_watched_field", detail))
+        # Metrics agents mix status texts in as a matter of course, and devices report on their health.
+        elif entry.series is None and not entry.is_aside and whys.isdisjoint(KINDS_OF_HOUSEKEEPING):
+            raise _no_numbers(fields, plan)
+
+    def _name(self, entry: Entry, plan: Plan, key: Key) -> Named:
+        planner, identity, fields = self._rules.planner, plan.identity, entry.fields
+        wanted = planner.series_fields
+        if (
+            wanted
+            and entry.tags
+            and (entry.series is not None or not all(parts_for(n, fields)[0] for n in wanted))
+        ):
+            cells = {**fields, **entry.tags}
+            chosen = Chosen(wanted, cells, ())
+            name = chosen.name(
+                key_text(key) if chosen.uses_key else None, [cells[each] for each in chosen.fields]
+            )
+            return Named(name.series, name.by, None)
+        if entry.series and not self._rules.settings.series_field:
+            series = checked(entry.series)
+            # A name such as `temp` may be every device's, and then only the key tells them apart.
+            if entry.is_local and (text := key_text(key, "")) and not (is_random(text) or is_row_key(text)):
+                planner.has_drafts = True
+                return Named(series + MARK + fitted(f"{text}/{series}"), (THE_FORMAT, THE_KEY), None)
+            return Named(series, (THE_FORMAT,), None)
+        text = key_text(key) if identity.uses_key else None
+        return planner.name(plan, (text, *[naming_cell(fields[name]) for name in identity.fields]))
+
+    def _time_of(self, entry: Entry, plan: Plan, place: int, record_time: int) -> tuple[int, str]:
+        reader, wanted, fields = self._rules.times, self._rules.settings.time_field, entry.fields
         if entry.series is not None and wanted is None:
-            value, name = entry.time, "the format"
-        elif plan.time is not None:
-            value, name = entry.fields[plan.time], plan.time
+            candidates = [(THE_FORMAT, entry.time)]
+        elif plan.times:
+            candidates = [(name, fields[name]) for name in plan.times]
         elif wanted not in (None, NONE):
-            value, name = _look_up(str(wanted), entry), str(wanted)
+            candidates = [(str(wanted), entry.tags.get(find(str(wanted), entry.tags) or ""))]
         else:
             return NO_TIME, ""
-        time = (
-            times.pair(value, entry.fields[plan.clock])
-            if plan.clock and name == plan.time
-            else times.one(value)
-        )
-        if time != NO_TIME and time < MIN_TIME:
-            self._notices.setdefault(place, Refusal(place, "unreadable_time", time_trouble(value, time)))
-            return NO_TIME, ""
-        return time, name
+        found, trouble = (NO_TIME, ""), None
+        for name, value in candidates:
+            time = (
+                reader.pair(value, fields[plan.clock])
+                if plan.clock and name == plan.time
+                else reader.one(value)
+            )
+            if time < MIN_TIME:
+                if time != NO_TIME:
+                    trouble = trouble or Refusal(place, "unreadable_time", time_trouble(value, time))
+            elif self._rules.checks_times and not is_believable(
+                time, to_number(value) is not None, record_time
+            ):
+                trouble = trouble or Refusal(place, "doubtful_time", _doubt(name, value))
+            elif not plan.times_compete or record_time == NO_TIME or abs(time - record_time) < DAY:
+                return time, name
+            elif not found[1]:
+                found = time, name
+        if trouble and not found[1]:
+            self._notices.setdefault(place, trouble)
+        return found
 
 
 def time_trouble(value: Any, outcome: int) -> str:
@@ -175,23 +219,36 @@ def time_trouble(value: Any, outcome: int) -> str:
     return f"{quoted(value)} is not a time that can be read. Set time_format, or time_field to another field."
 
 
-def _look_up(wanted: str, entry: Entry) -> Any:
-    for values in (entry.tags, entry.fields):
-        if (name := find(wanted, values)) is not None:
-            return values[name]
-    return None
+def _doubt(name: str, value: Any) -> str:
+    setting = "time_format" if name == THE_FORMAT else f"time_field to {quoted(name)}"
+    return (
+        f"The time {quoted(value)} is years from the record's timestamp, like an uptime or a clock that was "
+        f"never set, so the record's is used. If it is right, set {setting}."
+    )
 
 
-def _named_after(metric: str, channels: dict[str, Channel]) -> dict[str, Channel]:
-    """One key that sends {"metric": "temp", "value": 3} and then another metric has two channels."""
-    if len(metric) > MAX_NAME_LENGTH:
-        raise name_too_long(metric)
-    if not metric or any(channel.name == metric for channel in channels.values()):
-        return channels
-    return {
-        name: channel._replace(name=metric) if name.strip().casefold() in ("value", "_value") else channel
-        for name, channel in channels.items()
-    }
+def key_text(key: Key, if_refused: str | None = None) -> str | None:
+    try:
+        return key if isinstance(key, str) else key_name(key)
+    except Refused:
+        if if_refused is None:
+            raise
+        return if_refused
+
+
+def _with_aliases(
+    entry: Entry, channels: dict[str, Channel], values: dict[Channel, float]
+) -> dict[Channel, float]:
+    """A birth says for each alias what becomes of it, even where it has no value or is not watched."""
+    for name, alias in entry.aliases.items():
+        channel = channels.get(name)
+        value = values.pop(channel, math.nan) if channel else math.nan
+        if alias.startswith(USES_ALIAS):
+            number = to_number(entry.fields[name])
+            values[draft_channel(Channel(unmarked(name)), alias)] = math.nan if number is None else number
+        else:
+            values[draft_channel(channel or Channel(""), DECLARES_ALIAS + alias)] = value
+    return values
 
 
 def _no_numbers(fields: dict[str, Any], plan: Plan) -> Refused:

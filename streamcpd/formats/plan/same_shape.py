@@ -1,6 +1,6 @@
 """Parsed JSON messages of one shape, turned into columns.
 
-The columns are what `entries.json_entries` would give for each message, side by side.
+The columns are what `producers.plain` would give for each message, side by side.
 """
 
 from collections import defaultdict
@@ -10,6 +10,8 @@ from typing import Any
 
 from streamcpd.formats.plan.field_names import Role
 from streamcpd.formats.producers.entries import name_role
+from streamcpd.formats.producers.envelope import may_hold_a_message
+from streamcpd.formats.producers.nesting import are_devices, is_list_of_times
 from streamcpd.formats.refusals import MAX_NAME_LENGTH
 from streamcpd.formats.values.numbers import Typed
 
@@ -23,6 +25,8 @@ def columns_of(values: Sequence[Any]) -> Columns | None:
     """None unless the values have one shape, and each is one reading."""
     first = values[0]
     if type(first) is list and len(first) < 2:
+        return None
+    if type(first) is dict and are_devices(first):
         return None
     columns: Columns = {}
     if type(first) is dict or type(first) is list:
@@ -61,19 +65,28 @@ def _spread(values: Sequence[Any], prefix: str, depth: int, columns: Columns) ->
     for name, column in parts.items():
         kinds = column.kinds
         if dict not in kinds and list not in kinds:
-            if prefix + name in columns:
+            if prefix + name in columns or (str in kinds and _may_hold_json(name, column)):
                 return False
             columns[prefix + name] = column
         elif (
             len(kinds) > 1
-            or (depth == 1 and _may_hold_readings(name, column, type(first) is list))
+            or _may_hold_readings(name, column[0], type(first) is list)
             or not _spread(column, f"{prefix}{name}.", depth + 1, columns)
         ):
             return False
     return True
 
 
-def _may_hold_readings(name: str, column: list[Any], in_list: bool) -> bool:
-    if in_list:
-        return type(column[0]) is dict
-    return type(column[0]) is list and (name_role(name) is Role.TIME or dict in map(type, column[0][:1]))
+def _may_hold_readings(name: str, item: Any, in_list: bool) -> bool:
+    if type(item) is dict:
+        return in_list or are_devices(item, name or "?")
+    return is_list_of_times(name) or (in_list and len(item) == 2)
+
+
+def _may_hold_json(name: str, column: Typed) -> bool:
+    if name_role(name) is not Role.CHANNEL:
+        return False
+    texts = "\n" + "\n".join(
+        column if len(column.kinds) == 1 else [cell for cell in column if type(cell) is str]
+    )
+    return "{" in texts or may_hold_a_message(name, texts)

@@ -1,5 +1,6 @@
 """Kafka keys and field values as names of series."""
 
+import hashlib
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from streamcpd.formats.plan.drafts import unmarked
 from streamcpd.formats.refusals import MAX_KEY_LENGTH, Refused, quoted
 
 DEFAULT_SERIES = "default"  # of readings that name none
@@ -58,10 +60,11 @@ def plain_key_names(keys: Sequence[Any]) -> list[str] | None:
 def value_name(value: Any) -> str:
     """Empty for a gap. 17, 17.0 and "17" are one name, as tables do not keep them apart."""
     if type(value) is str:
+        text = unmarked(value.strip())
         # Pasted text, a Mac's loose accents and fixed-width buffers must not split one series in two.
-        if value.isascii() or len(value) > MAX_KEY_LENGTH:
-            return value.rstrip("\0").strip()
-        return unicodedata.normalize("NFC", value.replace("\xa0", " ")).rstrip("\0").strip()
+        if text.isascii() or len(text) > MAX_KEY_LENGTH:
+            return text.rstrip("\0").strip()
+        return unicodedata.normalize("NFC", text.replace("\xa0", " ")).rstrip("\0").strip()
     if value is None or value != value or isinstance(value, dict | list):
         return ""
     if type(value) is float and value.is_integer():
@@ -74,7 +77,15 @@ def value_name(value: Any) -> str:
 def checked(name: str) -> str:
     if len(name) > MAX_KEY_LENGTH:
         raise too_long(name)
-    return name
+    return unmarked(name)
+
+
+def fitted(name: str) -> str:
+    """For a name that is long through no choice of the user's: cut short, and still unlike any other."""
+    if len(name) <= MAX_KEY_LENGTH:
+        return name
+    digest = hashlib.blake2b(name.encode(errors="replace"), digest_size=8).hexdigest()
+    return f"{name[: MAX_KEY_LENGTH - len(digest) - 1]}~{digest}"
 
 
 def too_long(name: str | bytes) -> Refused:

@@ -5,14 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from streamcpd.formats.plan.description import Line
 from streamcpd.formats.readings import Channel, Refusal
 from streamcpd.formats.refusals import listed, quoted
 from streamcpd.formats.reshaping import Decoded
 from streamcpd.formats.values.times import spell_time
 from streamcpd.limits import MAX_CHANNELS, NO_TIME
 from streamcpd.text import printable
-
-Line = tuple[str, str]  # a title, and text that is safe to print
 
 MOST_CHANNELS_SHOWN = 20
 _UNITS = (("d", 86_400e6), ("h", 3600e6), ("min", 60e6), ("s", 1e6), ("ms", 1e3), ("µs", 1.0))
@@ -21,8 +20,7 @@ _UNITS = (("d", 86_400e6), ("h", 3600e6), ("min", 60e6), ("s", 1e6), ("ms", 1e3)
 class Survey:
     def __init__(self) -> None:
         self.readings = 0
-        self._times: dict[str, list[int]] = defaultdict(list)  # by series, as are the next two
-        self._partitions: dict[str, set[int]] = defaultdict(set)
+        self._times: dict[str, list[int]] = defaultdict(list)  # by series, as is the next
         self._channels: dict[str, set[Channel]] = defaultdict(set)
         self._values: dict[Channel, dict[str, list[float]]] = {}
         self._problems: Counter[tuple[str, str]] = Counter()  # by title and reason
@@ -41,7 +39,6 @@ class Survey:
             self._values.setdefault(readings.channels[place], defaultdict(list))
         for row, (series, time) in enumerate(zip(readings.series, readings.times.tolist(), strict=True)):
             self._times[series].append(time)
-            self._partitions[series].add(partition or 0)
             for cell in range(starts[row], starts[row + 1]):
                 self._channels[series].add(channels[cell])
                 self._values[channels[cell]][series].append(values[cell])
@@ -95,16 +92,6 @@ class Survey:
 
     def _warnings(self) -> list[Line]:
         texts = []
-        if scattered := [series for series, partitions in self._partitions.items() if len(partitions) > 1]:
-            texts.append(
-                f"{len(scattered):,} series, such as {quoted(scattered[0])}, arrive on several partitions, "
-                "where each share is watched apart. Have the producer use the series as the message key."
-            )
-        if self.readings >= 100 and len(self._times) == self.readings:
-            texts.append(
-                "Every reading is of another series. If their names are ids of messages and not of sensors, "
-                "no alarm can ever come: pass --series-field."
-            )
         if crowded := [series for series, channels in self._channels.items() if len(channels) > MAX_CHANNELS]:
             texts.append(
                 f"{quoted(crowded[0])} has over {MAX_CHANNELS} channels, and readings with the later ones "

@@ -1,1 +1,1 @@
-"""One module for each sender's layout."""
+"""One module for each sender's layout, found through `table`."""

@@ -8,19 +8,25 @@ never is unless it is zero. So a whole number other than zero is taken as a tota
 from collections.abc import Iterator
 from typing import Any
 
+from streamcpd.formats.plan.fields import Form
 from streamcpd.formats.plan.series_names import value_name
-from streamcpd.formats.producers.entries import Entry
+from streamcpd.formats.producers.entries import Context, Entry
 from streamcpd.formats.refusals import MAX_FIELDS, Refused
 
+_TYPED = Form(has_types=True)
 _PARTS = ("host", "plugin", "plugin_instance", "type", "type_instance")
 
 
-def is_value_list(value: Any) -> bool:
+def matches(value: Any) -> bool:
+    return _is_value_list(value[0] if type(value) is list and value else value)
+
+
+def _is_value_list(value: Any) -> bool:
     return type(value) is dict and "dsnames" in value and "values" in value
 
 
-def collectd_entries(message: Any, counters: str) -> Iterator[Entry | Refused]:
-    """`counters` says what the plugin sends for them: totals, rates, or auto."""
+def entries(message: Any, context: Context) -> Iterator[Entry | Refused]:
+    counters = context.settings.collectd_counters
     for item in message if type(message) is list else [message]:
         if not _is_sound(item):
             yield Refused(
@@ -41,12 +47,18 @@ def collectd_entries(message: Any, counters: str) -> Iterator[Entry | Refused]:
         tags = {part: value_name(item.get(part)) for part in _PARTS}
         plugin, kind = ("-".join(filter(None, (tags[p], tags[f"{p}_instance"]))) for p in ("plugin", "type"))
         yield Entry(
-            "collectd", fields, f"{tags['host']}/{plugin}/{kind}", item.get("time"), tags, frozenset(totals)
+            "collectd",
+            fields,
+            f"{tags['host']}/{plugin}/{kind}",
+            item.get("time"),
+            tags,
+            frozenset(totals),
+            form=_TYPED,
         )
 
 
 def _is_sound(item: Any) -> bool:
-    if not is_value_list(item):
+    if not _is_value_list(item):
         return False
     lists = [item[name] for name in ("values", "dsnames", "dstypes") if name in item]
     return (

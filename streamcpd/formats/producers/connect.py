@@ -5,8 +5,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from streamcpd.formats.producers.entries import too_deep
-from streamcpd.formats.refusals import MAX_DEPTH, Refused, quoted
+from streamcpd.formats.refusals import MAX_DEPTH, Refused, quoted, too_deep
 from streamcpd.formats.values.times import spell_time
 from streamcpd.limits import MAX_TIME, MIN_TIME
 
@@ -23,13 +22,13 @@ _MICROS = {  # in one unit of each kind of time
 _LONGEST_DECIMAL, _LARGEST_SCALE = 256, 1000
 
 
-def is_envelope(value: Any) -> bool:
+def matches(value: Any) -> bool:
     return type(value) is dict and len(value) == 2 and "schema" in value and "payload" in value
 
 
 def payload_of(envelope: Any) -> Any:
     """With decimals as numbers, and times as text so that none is taken for a channel."""
-    if not is_envelope(envelope):
+    if not matches(envelope):
         raise Refused(
             "invalid_connect", "A Kafka Connect message is an object with schema and payload alone."
         )

@@ -1,15 +1,24 @@
-"""What every message format is parsed into, and plain JSON as such entries."""
+"""What every message is parsed into."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from streamcpd.formats.plan.field_names import Role, meaning_of
-from streamcpd.formats.plan.fields import name_too_long
-from streamcpd.formats.refusals import MAX_DEPTH, MAX_FIELDS, MAX_NAME_LENGTH, Refused
+from streamcpd.formats.plan.fields import Form
+from streamcpd.formats.plan.series_names import value_name
+from streamcpd.formats.refusals import (
+    MAX_DEPTH,
+    MAX_FIELDS,
+    MAX_NAME_LENGTH,
+    Refused,
+    name_too_long,
+    too_deep,
+)
+from streamcpd.settings.reading import ReadingSettings
 
-MAX_SHARED_FIELDS = 64  # that a message states once for a whole list of readings
+MEASUREMENTS = Form(is_partial=True)
 
 
 class Entry(NamedTuple):
@@ -22,59 +31,41 @@ class Entry(NamedTuple):
     tags: Mapping[str, Any] = MappingProxyType({})  # never channels, but settings can name them
     counters: frozenset[str] = frozenset()
     shift: float = 0  # seconds after the record's timestamp, where there is no `time`
+    form: Form = Form()
+    aliases: Mapping[str, str] = MappingProxyType(
+        {}
+    )  # by field: the alias it declares, or # and the one it is
+    is_local: bool = False  # `series` may be the same for many senders
+    is_aside: bool = False  # holding no number is no fault
 
 
-def json_entries(value: Any, format: str = "json") -> Iterator[Entry]:
-    """A number, a vector, an object, a list of objects, or an object around a list of readings."""
-    kind = type(value)
-    if kind is dict:
-        yield from _object_entries(value, format)
-    elif kind is not list:
-        yield Entry("number" if format == "json" else format, {"value": value})
-    elif value and all(type(item) is dict for item in value):
-        for item in value:
-            yield from _object_entries(item, format)
-    elif len(value) == 1 and type(value[0]) is not list:
-        yield Entry(format, {"value": value[0]})
-    elif value:
-        yield Entry(format, flatten(value))
+Parsed = Iterable[Entry | Refused]
 
 
-def _object_entries(value: dict[str, Any], format: str) -> Iterator[Entry]:
-    if list not in map(type, value.values()):
-        yield Entry(format, flatten(value))
-        return
-    lists = {name: item for name, item in value.items() if type(item) is list and item}
-    batches = [name for name, item in lists.items() if is_batch(item)]
-    times = [name for name in lists if name_role(name) is Role.TIME]
-    if len(batches) == 1:
-        inner, rows = batches, lists[batches[0]]
-    elif times:  # a list for each field, side by side
-        inner = [name for name, item in lists.items() if len(item) == len(lists[min(times)])]
-        rows = [
-            dict(zip(inner, row, strict=True)) for row in zip(*map(lists.__getitem__, inner), strict=True)
-        ]
-    else:
-        yield Entry(format, flatten(value))
-        return
-    shared = flatten({name: value[name] for name in value.keys() - inner})
-    if len(shared) > MAX_SHARED_FIELDS:
-        raise Refused(
-            "too_many_channels", f"Over {MAX_SHARED_FIELDS} fields stand beside a list of readings."
-        )
-    # The wrapper's own numbers (a count, a battery level) would repeat with each reading, so they stay out.
-    shared = {name: shared[name] for name in sorted(shared) if name_role(name) is not Role.CHANNEL}
-    for row in rows:
-        fields = shared | flatten(row)
-        if "name" in row and "value" in row and "metric" not in fields and type(row["name"]) is str:
-            fields["metric"] = fields.pop("name")  # in one device's list, a name says what was measured
-        yield Entry(format, fields)
+class Context(NamedTuple):
+    """What a producer may need beside the message's value."""
+
+    settings: ReadingSettings
+    key: bytes | str | None = None
+    format: str = "json"  # how the value was encoded
+    as_released: bool = False  # read only the layouts that release 0.1 knew, as it read them
 
 
-def is_batch(items: list[Any]) -> bool:
-    """Whether these are readings in their own right: objects that each say when, or of what."""
-    own = (Role.TIME, Role.MAYBE_TIME, Role.DEVICE, Role.SENSOR, Role.METRIC, Role.NAME)
-    return all(type(item) is dict for item in items) and any(name_role(name) in own for name in items[0])
+def series_name(name: str, tags: Mapping[str, Any]) -> str:
+    """InfluxDB's series key, without its escapes: pump,hall=2,site=a."""
+    return ",".join([name, *(f"{tag}={value_name(tags[tag])}" for tag in sorted(tags))])
+
+
+def objects_in(value: Any) -> list[dict[str, Any]]:
+    """The objects of a list; none if it is no list."""
+    return [item for item in value if type(item) is dict] if type(value) is list else []
+
+
+def object_at(value: Any, *path: str) -> dict[str, Any]:
+    """Empty if there is no object there."""
+    for name in path:
+        value = value.get(name) if type(value) is dict else None
+    return value if type(value) is dict else {}
 
 
 def name_role(name: str) -> Role:
@@ -86,26 +77,21 @@ def _role(name: str) -> Role:
     return meaning_of(name.strip()).role
 
 
-def flatten(value: dict[str, Any] | list[Any]) -> dict[str, Any]:
+def flatten(value: dict[str, Any] | list[Any], prefix: str = "") -> dict[str, Any]:
     """Nested objects and lists as one object with dotted names."""
-    if (
-        type(value) is dict
-        and len(value) <= MAX_FIELDS
-        and {dict, list}.isdisjoint(map(type, value.values()))
-    ):
+    if type(value) is dict and not prefix and is_flat(value):
         return value
     flat: dict[str, Any] = {}
-    _flatten(value, "", 1, flat)
+    _flatten(value, prefix, 1, flat)
     return flat
 
 
+def is_flat(value: dict[str, Any]) -> bool:
+    return len(value) <= MAX_FIELDS and {dict, list}.isdisjoint(map(type, value.values()))
+
+
 def _flatten(value: dict[str, Any] | list[Any], prefix: str, depth: int, flat: dict[str, Any]) -> None:
-    if depth > MAX_DEPTH:
-        raise too_deep()
-    if len(prefix) > MAX_NAME_LENGTH:
-        raise name_too_long(prefix)
-    if len(flat) + len(value) > MAX_FIELDS:
-        raise Refused("too_many_channels", f"One reading has over {MAX_FIELDS:,} fields.")
+    check_limits(prefix, depth, len(flat) + len(value))
     for name, item in value.items() if isinstance(value, dict) else enumerate(value):
         if type(item) is dict or type(item) is list:
             _flatten(item, f"{prefix}{name}.", depth + 1, flat)
@@ -113,5 +99,10 @@ def _flatten(value: dict[str, Any] | list[Any], prefix: str, depth: int, flat: d
             flat[f"{prefix}{name}"] = item
 
 
-def too_deep() -> Refused:
-    return Refused("too_deep", f"The message nests more than {MAX_DEPTH} levels deep.")
+def check_limits(prefix: str, depth: int, fields: int) -> None:
+    if depth > MAX_DEPTH:
+        raise too_deep()
+    if len(prefix) > MAX_NAME_LENGTH:
+        raise name_too_long(prefix)
+    if fields > MAX_FIELDS:
+        raise Refused("too_many_channels", f"One reading has over {MAX_FIELDS:,} fields.")

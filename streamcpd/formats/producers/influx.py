@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-from streamcpd.formats.producers.entries import Entry
-from streamcpd.formats.producers.telegraf import series_name
+from streamcpd.formats.producers.entries import Context, Entry, series_name
 from streamcpd.formats.refusals import MAX_FIELDS, Refused, quoted
 
 _NAME = r"(?:[^\\,= \n]|\\.)++"
@@ -30,11 +29,20 @@ def looks_like_influx(text: str) -> bool:
     return _START.match(text, _next_line(text, 0)) is not None
 
 
+def matches(text: str) -> bool:
+    """The first line may be the bad one."""
+    return "=" in text and (is_influx_line(text) or any(map(is_influx_line, text.split("\n", 9)[1:9])))
+
+
 def is_influx_line(text: str) -> bool:
-    return isinstance(next(influx_entries(text), None), Entry)
+    return isinstance(next(_entries(text), None), Entry)
 
 
-def influx_entries(text: str) -> Iterator[Entry | Refused]:
+def entries(text: str, context: Context) -> Iterator[Entry | Refused]:
+    return _entries(text)
+
+
+def _entries(text: str) -> Iterator[Entry | Refused]:
     at = 0
     while (at := _next_line(text, at)) < len(text):
         try:
@@ -72,7 +80,7 @@ def _line(text: str, at: int) -> tuple[Entry, int]:
     end = _END.match(text, at)
     if not end:
         raise ValueError("only a whole-number timestamp may follow the fields")
-    return Entry("influx", fields, series, end[1] and int(end[1]), tags), end.end()
+    return Entry("influx", fields, series, end[1] and int(end[1]), tags, is_local=not start[2]), end.end()
 
 
 def _series(measurement: str, tag_text: str) -> tuple[str, dict[str, str]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamcpd.formats.plan.series_names import checked
-from streamcpd.formats.producers.entries import Entry
+from streamcpd.formats.producers.entries import Context, Entry
 from streamcpd.formats.refusals import Refused, quoted
 
 BASES = ("bn", "bt", "bv", "bs", "bver")
@@ -14,7 +14,7 @@ _VERSION = 10
 _FIRST_ABSOLUTE_TIME = 2**28  # a smaller one counts seconds from now
 
 
-def is_pack(value: Any) -> bool:
+def matches(value: Any) -> bool:
     return (
         type(value) is list
         and all(type(record) is dict for record in value)
@@ -23,7 +23,7 @@ def is_pack(value: Any) -> bool:
     )
 
 
-def senml_entries(pack: Any) -> Iterator[Entry]:
+def entries(pack: Any, context: Context) -> Iterator[Entry]:
     _check(pack)
     base: dict[str, Any] = {}
     for record in pack:
@@ -39,7 +39,7 @@ def senml_entries(pack: Any) -> Iterator[Entry]:
             continue
         series = checked(checked(base.get("bn", "")) + (record.get("n") or ""))
         time = base.get("bt", 0) + (record.get("t") or 0)
-        entry = Entry("senml", fields, series, counters=frozenset(["sum"]))
+        entry = Entry("senml", fields, series, counters=frozenset(["sum"]), is_local=not base.get("bn"))
         yield entry._replace(time=time) if time >= _FIRST_ABSOLUTE_TIME else entry._replace(shift=time)
 
 

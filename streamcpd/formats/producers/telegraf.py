@@ -1,13 +1,18 @@
 """Telegraf's JSON, and the like form that InfluxDB's clients use for a point."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from streamcpd.formats.plan.series_names import value_name
-from streamcpd.formats.producers.entries import Entry, flatten
+from streamcpd.formats.producers.entries import Context, Entry, flatten, series_name
 from streamcpd.formats.refusals import Refused
 
 _KEYS = frozenset(["name", "measurement", "tags", "fields", "timestamp", "time"])
+
+
+def matches(value: Any) -> bool:
+    first = value.get("metrics", value) if type(value) is dict else value
+    return is_metric(value) or (type(first) is list and any(map(is_metric, first[:1])))
 
 
 def is_metric(value: Any) -> bool:
@@ -26,7 +31,7 @@ def metrics_in(value: Any) -> list[Any]:
     return value if type(value) is list else [value]
 
 
-def telegraf_entries(value: Any) -> Iterator[Entry | Refused]:
+def entries(value: Any, context: Context) -> Iterator[Entry | Refused]:
     for metric in metrics_in(value):
         if not is_metric(metric) or type(tags := metric.get("tags") or {}) is not dict:
             yield Refused(
@@ -39,9 +44,4 @@ def telegraf_entries(value: Any) -> Iterator[Entry | Refused]:
         texts = {field: item for field, item in fields.items() if type(item) is str}
         numbers = {field: item for field, item in fields.items() if field not in texts}
         time = metric.get("timestamp", metric.get("time"))
-        yield Entry("telegraf", numbers, series_name(name, tags), time, texts | tags)
-
-
-def series_name(name: str, tags: Mapping[str, Any]) -> str:
-    """InfluxDB's series key, without its escapes: pump,hall=2,site=a."""
-    return ",".join([name, *(f"{tag}={value_name(tags[tag])}" for tag in sorted(tags))])
+        yield Entry("telegraf", numbers, series_name(name, tags), time, texts | tags, is_local=not tags)

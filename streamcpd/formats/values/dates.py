@@ -31,8 +31,13 @@ _SPELLINGS = [
         rf"(?P<year>\d{{4}})[-/ ](?P<month>[a-z]+)[-/ ](?P<day>\d\d?){_THEN_CLOCK}",
         rf"(?P<month>[a-z]+) (?P<day>\d\d?) {_CLOCK} ?(?P<year>\d{{4}})",
         r"(?P<year>\d{4})-(?P<month>\d\d)",
+        rf"(?P<a>\d{{4}}|\d\d?)(?P<mark>[ _])(?P<b>\d\d?)(?P=mark)(?P<c>\d{{4}}|\d\d?)[ _t]{_CLOCK}",
+        r"(?P<a>\d\d?)(?P<mark> )(?P<b>\d\d?) (?P<c>\d{4})",
+        r"(?P<year>\d{4})[-._/ ](?P<month>\d\d)[-._/ ](?P<day>\d\d)[-._ t](?P<hour>\d\d)[-._ h]?"
+        r"(?P<minute>\d\d)(?:[-._ m]?(?P<second>\d\d)(?:[-._,](?P<fraction>\d{1,9}))?s?)?(?P<zone>z)?",
     )
 ]
+_ODD_CLOCK = re.compile(r"[\d-]{10}.\d\d[-.]\d\d(?:[-.]\d\d)?")
 CLOCK_ALONE = re.compile(_CLOCK, re.ASCII | re.IGNORECASE)
 
 
@@ -45,6 +50,8 @@ def parse_date(text: str, order: str | None = None) -> datetime:
     if len(text) > MAX_DATE_LENGTH:
         raise ValueError(text)
     try:
+        if _ODD_CLOCK.fullmatch(text):  # as ISO, its minutes would be a zone or a fraction
+            raise ValueError(text)
         return datetime.fromisoformat(text)
     except ValueError:
         parts = _parts(text)

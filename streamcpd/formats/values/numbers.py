@@ -5,6 +5,7 @@ A value is a number, a gap (NaN: null, NA, an empty cell) or neither (None: text
 """
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,6 +18,9 @@ GAPS = frozenset(
     ["", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "<na>", "null", "none", "nil", "missing", "\\n"]
 ) | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!"}
 SWITCHES = {"true": 1.0, "false": 0.0}
+_WITH_UNIT = re.compile(
+    r"([-+]?[0-9]{1,20}(?:\.[0-9]{1,20}|,[0-9]{1,2})?) ?(?:[^\s\d.,:;=/|_-][^\s,;=]{0,9})?"
+)
 
 
 class Typed(list[Any]):
@@ -32,7 +36,8 @@ def kinds_of(column: Sequence[Any]) -> set[type]:
 
 
 def to_number(value: Any, switches: bool = False) -> float | None:
-    """With `switches`, true and false count as 1 and 0."""
+    """`switches` is for a field that was asked for. True and false then count as 1 and 0, and a number in
+    text may have a unit or a decimal comma."""
     kind = type(value)
     if kind is float:
         return value  # type: ignore[no-any-return]
@@ -47,6 +52,8 @@ def to_number(value: Any, switches: bool = False) -> float | None:
         word = value.strip().lower()
         if word in GAPS:
             return math.nan
+        if switches and (dressed := _WITH_UNIT.fullmatch(word)):
+            return float(dressed[1].replace(",", "."))
         return SWITCHES.get(word) if switches else None
     if value is None:
         return math.nan

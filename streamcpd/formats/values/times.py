@@ -6,9 +6,8 @@ that is no time gives UNREADABLE or AMBIGUOUS. `column` gives exactly what `one`
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +16,7 @@ from streamcpd.formats.values.date_columns import fixed_dates
 from streamcpd.formats.values.dates import MAX_DATE_LENGTH, AmbiguousDate, parse_date
 from streamcpd.formats.values.numbers import Column, kinds_of, plain_numbers, to_number
 from streamcpd.limits import MAX_TIME, MIN_TIME, NO_TIME
-from streamcpd.settings.reading import ReadingSettings
+from streamcpd.settings.reading import ReadingSettings, zone_of
 
 UNREADABLE, AMBIGUOUS = NO_TIME + 1, NO_TIME + 2
 
@@ -48,7 +47,7 @@ def spell_time(micros: int) -> str:
 class TimeReader:
     def __init__(self, settings: ReadingSettings) -> None:
         self._format, self._order = settings.time_format, settings.date_order
-        self._zone: tzinfo = UTC if settings.timezone == "UTC" else ZoneInfo(settings.timezone)
+        self._zone = zone_of(settings.timezone)
 
     def one(self, value: Any) -> int:
         kind = type(value)
