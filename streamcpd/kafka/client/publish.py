@@ -14,7 +14,7 @@ from streamcpd.errors import StreamcpdError
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.connection import check_connection, client_options
 from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe
-from streamcpd.kafka.client.teardown import discard_producer
+from streamcpd.kafka.client.internals import discard_producer
 from streamcpd.settings.connection import ConnectionSettings
 
 ANSWER_SECONDS = 30.0

@@ -14,7 +14,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from streamcpd.kafka.client.connection import client_options
 from streamcpd.kafka.client.failures import KAFKA_ERRORS
-from streamcpd.kafka.client.teardown import discard_consumer, mark_seen
+from streamcpd.kafka.client.internals import discard_consumer, mark_seen
 from streamcpd.settings.connection import ConnectionSettings
 
 PROBE_EVERY_SECONDS = 3.0

@@ -15,7 +15,7 @@ from aiokafka.structs import OffsetAndMetadata
 
 from streamcpd.kafka.client.connection import client_options
 from streamcpd.kafka.client.failures import WRONG_STATE_ERRORS
-from streamcpd.kafka.client.teardown import discard_producer, mark_seen
+from streamcpd.kafka.client.internals import discard_producer, mark_seen
 from streamcpd.kafka.worker.ledger import Commit
 from streamcpd.kafka.worker.resume import OUR_NOTE
 from streamcpd.kafka.worker.state_format import Record

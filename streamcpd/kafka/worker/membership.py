@@ -16,7 +16,7 @@ from aiokafka.structs import OffsetAndMetadata
 
 from streamcpd.kafka.client.connection import client_options
 from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe, raise_if_permanent
-from streamcpd.kafka.client.teardown import discard_consumer
+from streamcpd.kafka.client.internals import discard_consumer
 from streamcpd.kafka.worker.assignor import Assignor
 from streamcpd.kafka.worker.report import Report
 from streamcpd.settings.load import Settings

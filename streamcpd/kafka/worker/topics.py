@@ -11,7 +11,7 @@ from streamcpd.kafka.client.cluster import REQUEST_SECONDS, Cluster
 from streamcpd.kafka.client.connection import client_options
 from streamcpd.kafka.client.log_reader import LogReader
 from streamcpd.kafka.client.metadata import Topic
-from streamcpd.kafka.client.teardown import discard_producer
+from streamcpd.kafka.client.internals import discard_producer
 from streamcpd.kafka.worker import state_format, state_topic
 from streamcpd.kafka.worker.report import Report
 from streamcpd.settings.connection import ConnectionSettings, topic_name
