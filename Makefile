@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo demo-ui test lint bench check-install
+.PHONY: demo demo-ui test test-zookeeper lint bench check-install
 
 demo: .venv/.demo
 	@$(BIN)/streamcpd demo
@@ -13,6 +13,9 @@ demo-ui: .venv/.demo .venv/.ui
 
 test: .venv/.test
 	$(BIN)/python -m pytest $(ARGS)
+
+test-zookeeper: .venv/.test
+	$(BIN)/python -m pytest --kafka-version 3.6.2 tests/kafka/worker $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

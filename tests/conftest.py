@@ -1,10 +1,22 @@
+import functools
 import os
 import uuid
 
 import pytest
 
 from streamcpd.kafka.local_broker import LocalKafka
+from streamcpd.kafka.local_broker.install import KAFKA_VERSION
 from tests.support.processes import Processes
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kafka-version", default=KAFKA_VERSION, help="One before 4 runs with ZooKeeper.")
+
+
+@pytest.fixture(scope="session")
+def new_kafka(pytestconfig):
+    """LocalKafka, in the version under test."""
+    return functools.partial(LocalKafka, version=pytestconfig.getoption("--kafka-version"))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -18,9 +30,9 @@ def no_settings_from_the_shell():
 
 
 @pytest.fixture(scope="session")
-def kafka():
+def kafka(new_kafka):
     """The broker that all tests share. A test that kills one starts its own."""
-    with LocalKafka() as broker:
+    with new_kafka() as broker:
         yield broker
 
 

@@ -1,10 +1,11 @@
-"""Starts, kills and restarts the nodes of a KRaft cluster.
+"""Starts, kills and restarts the nodes of a cluster: with KRaft, or before Kafka 4 with ZooKeeper.
 
 Every listener is on loopback. No JVM outlives the `with` block, or the process that entered it.
 """
 
 import base64
 import os
+import re
 import time
 import uuid
 from collections.abc import Mapping, Sequence
@@ -12,19 +13,22 @@ from pathlib import Path
 from typing import Self
 
 from streamcpd.errors import StreamcpdError
-from streamcpd.kafka.local_broker.install import find_jars, find_java
+from streamcpd.kafka.local_broker.install import KAFKA_VERSION, find_jars, find_java
 from streamcpd.kafka.local_broker.ports import HOST, free_port, require_free
 from streamcpd.kafka.local_broker.watchdog import Process, Watchdog, last_lines
 
 START_SECONDS = 180
 STOP_SECONDS = 20
+SESSION_SECONDS = 5
 
-_STARTED = b"Kafka Server started"
+_STARTED = re.compile(rb"Kafka Server started|\[KafkaServer id=\d+\] started")
+_ZOOKEEPER = "org.apache.zookeeper.server.ZooKeeperServerMain"
 _JAVA_OPTIONS = [
     "-XX:-UsePerfData",
     "-Djava.net.preferIPv4Stack=true",
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
     "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
+    "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaServer=info",
     "-Dorg.slf4j.simpleLogger.showDateTime=true",
     "-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS",
 ]
@@ -41,6 +45,8 @@ class LocalKafka:
     format_options: for Kafka's storage tool, such as --add-scram.
     data_dir: keeps the topics between runs; by default they are deleted at the end.
     optimize: runs Java for top speed and short pauses, which costs CPU at first. For benchmarks.
+    plugins: folders of Java classes that `properties` name.
+    version: of Kafka. One before 4 runs with ZooKeeper, and takes no `format_options`.
     """
 
     def __init__(
@@ -53,18 +59,23 @@ class LocalKafka:
         format_options: Sequence[str] = (),
         data_dir: Path | None = None,
         optimize: bool = False,
+        plugins: Sequence[Path] = (),
+        version: str = KAFKA_VERSION,
     ) -> None:
         if nodes not in (1, 3):
             raise StreamcpdError(f"A local Kafka has 1 or 3 nodes, not {nodes}.")
-        self.nodes = nodes
-        self._protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
+        self.nodes, self.version = nodes, version
+        self.zookeeper = f"{HOST}:{free_port()}" if int(version.partition(".")[0]) < 4 else None
+        self._protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {})}
+        if not self.zookeeper:
+            self._protocols["CONTROLLER"] = "PLAINTEXT"
         self._ports = [{name: free_port() for name in self._protocols} for _ in range(nodes)]
         if port is not None:
             self._ports[0]["PLAINTEXT"] = port
         self._extra_properties = dict(properties or {})
         self._format_options = format_options
         self._data_dir = data_dir
-        self._optimize = optimize
+        self._optimize, self._plugins = optimize, plugins
         self._running: dict[int, Process] = {}
 
     @property
@@ -82,10 +93,17 @@ class LocalKafka:
 
     def __enter__(self) -> Self:
         require_free(self._ports[0]["PLAINTEXT"])
-        self._java = [str(find_java()), *_JAVA_OPTIONS, "-cp", str(find_jars() / "*")]
+        class_path = os.pathsep.join(map(str, [find_jars(self.version) / "*", *self._plugins]))
+        self._java = [str(find_java()), *_JAVA_OPTIONS, "-cp", class_path]
         self._watchdog = Watchdog()
         try:
-            self._format()
+            for node in range(self.nodes):
+                lines = (f"{name}={_escape(value)}\n" for name, value in self._properties(node).items())
+                self._config_file(node).write_text("".join(lines))
+            if self.zookeeper:
+                self._launch_zookeeper(self.zookeeper)
+            else:
+                self._format()
             for node in range(self.nodes):
                 self._launch(node)
             for node in range(self.nodes):
@@ -101,10 +119,12 @@ class LocalKafka:
                 self._watchdog.end(process, STOP_SECONDS if self._data_dir else 0)
             self._running.clear()
 
-    def kill(self, node: int = 0) -> None:
-        """SIGKILL a node. Its data stays."""
+    def kill(self, node: int = 0, *, cleanly: bool = False) -> None:
+        """SIGKILL a node, or have it shut down. Its data stays."""
         if node in self._running:
-            self._watchdog.end(self._running.pop(node))
+            self._watchdog.end(self._running.pop(node), STOP_SECONDS * cleanly)
+            if self.zookeeper and not cleanly:  # it refuses the node until the old session has ended
+                time.sleep(SESSION_SECONDS + 1)
 
     def restart(self, node: int = 0, *, wait: bool = True) -> None:
         """Start a node again on its ports and data. It serves only once most nodes are up."""
@@ -123,9 +143,7 @@ class LocalKafka:
         cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         formatting = {}
         for node in range(self.nodes):
-            lines = (f"{name}={_escape(value)}\n" for name, value in self._properties(node).items())
-            self._config_file(node).write_text("".join(lines))
-            if not (self._node_dir(node) / "meta.properties").exists():
+            if not (self.data_folder(node) / "meta.properties").exists():
                 tool = [*self._java, *_QUICK_START, "kafka.tools.StorageTool", "format"]
                 options = [f"--cluster-id={cluster_id}", f"--config={self._config_file(node)}"]
                 command = [*tool, *options, *self._format_options]
@@ -135,6 +153,20 @@ class LocalKafka:
                 raise self._failure(node, "could not prepare its storage")
             self._watchdog.end(process)
 
+    def _launch_zookeeper(self, address: str) -> None:
+        """The brokers wait for it."""
+        config, data = (
+            self._watchdog.folder / "zookeeper.properties",
+            self.data_folder(0).with_name("zookeeper"),
+        )
+        config.write_text(
+            f"dataDir={_escape(data)}\nclientPortAddress={HOST}\nclientPort={address.partition(':')[2]}\n"
+            "tickTime=500\nadmin.enableServer=false\nforceSync=no\n"
+        )
+        self._watchdog.spawn(
+            [*self._java, *_QUICK_START, _ZOOKEEPER, str(config)], config.with_suffix(".log")
+        )
+
     def _launch(self, node: int) -> None:
         self.log_file(node).write_bytes(b"")
         tuning = _AS_IN_PRODUCTION if self._optimize else _QUICK_START
@@ -143,7 +175,7 @@ class LocalKafka:
 
     def _wait_until_started(self, node: int) -> None:
         deadline = time.monotonic() + START_SECONDS
-        while _STARTED not in self.log_file(node).read_bytes():
+        while not _STARTED.search(self.log_file(node).read_bytes()):
             self.raise_if_stopped()
             if time.monotonic() > deadline:
                 raise self._failure(node, f"did not start within {START_SECONDS} s")
@@ -155,23 +187,37 @@ class LocalKafka:
     def _config_file(self, node: int) -> Path:
         return self._watchdog.folder / f"node-{node}.properties"
 
-    def _node_dir(self, node: int) -> Path:
+    def data_folder(self, node: int = 0) -> Path:
         return (self._data_dir or self._watchdog.folder).absolute() / f"node-{node}"
 
-    def _properties(self, node: int) -> dict[str, object]:
-        listeners = [f"{name}://{self.address(name, node)}" for name in self._protocols]
+    def _quorum(self, node: int) -> dict[str, object]:
+        if self.zookeeper:
+            return {
+                "broker.id": node,
+                "zookeeper.connect": self.zookeeper,
+                "zookeeper.session.timeout.ms": SESSION_SECONDS * 1000,
+                "zookeeper.connection.timeout.ms": START_SECONDS * 1000,
+            }
         voters = [f"{other}@{self.address('CONTROLLER', other)}" for other in range(self.nodes)]
-        in_sync = min(self.nodes, 2)
         return {
             "node.id": node,
             "process.roles": "broker,controller",
             "controller.quorum.voters": ",".join(voters),
             "controller.listener.names": "CONTROLLER",
+            "broker.heartbeat.interval.ms": 500,
+            "broker.session.timeout.ms": SESSION_SECONDS * 1000,
+        }
+
+    def _properties(self, node: int) -> dict[str, object]:
+        listeners = [f"{name}://{self.address(name, node)}" for name in self._protocols]
+        in_sync = min(self.nodes, 2)
+        return {
+            **self._quorum(node),
             "inter.broker.listener.name": "PLAINTEXT",
             "listeners": ",".join(listeners),
             "advertised.listeners": ",".join(listeners),
             "listener.security.protocol.map": ",".join(map(":".join, self._protocols.items())),
-            "log.dirs": os.fspath(self._node_dir(node)),
+            "log.dirs": os.fspath(self.data_folder(node)),
             "log.retention.ms": -1,  # or replayed readings with old timestamps would expire at once
             "default.replication.factor": self.nodes,
             "min.insync.replicas": in_sync,
@@ -183,8 +229,6 @@ class LocalKafka:
             "transaction.state.log.num.partitions": self.nodes,
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
-            "broker.heartbeat.interval.ms": 500,
-            "broker.session.timeout.ms": 5000,
             "log.cleaner.dedupe.buffer.size": 16 << 20,
             **self._extra_properties,
         }

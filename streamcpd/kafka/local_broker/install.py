@@ -24,7 +24,6 @@ KAFKA_VERSION = "4.4.0"
 OLDEST_JAVA = 17
 FETCH_SECONDS = 600
 
-_ARTIFACTS = [("org.apache.kafka", "kafka_2.13", KAFKA_VERSION), ("org.slf4j", "slf4j-simple", "1.7.36")]
 _COPY_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 
 log = logging.getLogger("streamcpd")
@@ -46,21 +45,22 @@ def find_java() -> Path:
     )
 
 
-def find_jars() -> Path:
+def find_jars(version: str = KAFKA_VERSION) -> Path:
     """The folder that holds the broker and all it needs."""
-    jars = platformdirs.user_cache_path("streamcpd") / f"kafka-{KAFKA_VERSION}"
+    jars = platformdirs.user_cache_path("streamcpd") / f"kafka-{version}"
     if jars.is_dir():
         return jars
-    log.info("Fetching Apache Kafka %s into %s. This happens once.", KAFKA_VERSION, jars)
+    log.info("Fetching Apache Kafka %s into %s. This happens once.", version, jars)
+    artifacts = [("org.apache.kafka", "kafka_2.13", version), ("org.slf4j", "slf4j-simple", "1.7.36")]
     try:
         jars.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
             fetched = Path(scratch, "jars")
             fetched.mkdir()
             if maven := shutil.which("mvn"):
-                _fetch_with_maven(maven, fetched)
+                _fetch_with_maven(maven, artifacts, fetched)
             else:
-                _fetch_with_jgo(fetched)
+                _fetch_with_jgo(artifacts, fetched)
             fetched.rename(jars)
     except OSError as error:
         if not jars.is_dir():
@@ -89,12 +89,12 @@ def _major_version(java: Path) -> int:
     return int(match[1]) if match else 0
 
 
-def _fetch_with_maven(maven: str, target: Path) -> None:
+def _fetch_with_maven(maven: str, artifacts: list[tuple[str, str, str]], target: Path) -> None:
     """Maven comes first because it honours the user's mirrors and proxies."""
     dependencies = "".join(
         f"<dependency><groupId>{group}</groupId><artifactId>{name}</artifactId>"
         f"<version>{version}</version></dependency>"
-        for group, name, version in _ARTIFACTS
+        for group, name, version in artifacts
     )
     with Watchdog() as watchdog:
         project, output = watchdog.folder / "pom.xml", watchdog.folder / "maven.log"
@@ -113,9 +113,9 @@ def _fetch_with_maven(maven: str, target: Path) -> None:
     raise StreamcpdError(f"Maven could not fetch Apache Kafka. Check the network and its mirror.\n{cause}")
 
 
-def _fetch_with_jgo(target: Path) -> None:
+def _fetch_with_jgo(artifacts: list[tuple[str, str, str]], target: Path) -> None:
     jgo = require("jgo", extra="java", purpose="Fetching Apache Kafka without Maven")
-    endpoint = "+".join(":".join(artifact) for artifact in _ARTIFACTS)
+    endpoint = "+".join(":".join(artifact) for artifact in artifacts)
     try:
         for artifact in jgo.resolve(endpoint):  # not jgo.build, which downloads a JDK of its own
             shutil.copy(artifact.resolve(), target)
