@@ -1,9 +1,12 @@
 """Breaks workers and brokers under load, then compares the output with that of an undisturbed run.
 
-    python -m benchmarks.chaos [--faults 100] [--seed 0] [--nodes 3]
+    python -m benchmarks.chaos [--faults 300] [--seed 0] [--nodes 3]
+
+Beside the keyed topic, the group reads one of six partitions that has a quarter of the same readings with no
+key. That one must also give the alarms of the keyed readings.
 
 The seed fixes the readings and the order of the faults. Where in its work a fault catches a worker is
-up to the machine.
+up to the machine. SIGTERM ends the faults early, and the comparison follows.
 """
 
 import argparse
@@ -20,13 +23,24 @@ from typing import Any, NamedTuple
 
 import orjson
 import psutil
+from aiokafka import TopicPartition
 
 from benchmarks.doomed_worker import STEPS
-from benchmarks.kafka_rig import Fleet, Group, Rig, WorkerProcess, until
+from benchmarks.kafka_rig import (
+    Fleet,
+    Group,
+    Rig,
+    WorkerProcess,
+    batches_of,
+    dealt,
+    findings,
+    until,
+    without_keys,
+)
 from streamcpd.kafka.local_broker import LocalKafka
 from streamcpd.kafka.worker.topics import STATE_CONFIGS
 
-PARTITIONS = 4
+PARTITIONS, UNKEYED_PARTITIONS = 4, 6
 SERIES_PER_PARTITION = 25
 ROUNDS_PER_SEND, SEND_SECONDS = 8, 0.1
 SESSION_SECONDS = 2
@@ -36,6 +50,8 @@ SETTINGS = {
     "checkpoint_interval": "1500ms",  # so that faults catch checkpoints too
 }
 EAGER_COMPACTION = {"segment.ms": "5000", "min.cleanable.dirty.ratio": "0.01"}
+LARGE_MESSAGES = {"max.message.bytes": str(20 << 20)}
+ZSTD = 4
 
 
 class Tally(NamedTuple):
@@ -56,22 +72,35 @@ class Verdict(NamedTuple):
     alarms: Tally  # compared in every field
     dead_letters: Tally
     in_order: bool  # within each series
+    unkeyed: Tally  # its alarms, against those of the same readings with keys
 
     @property
     def is_exact(self) -> bool:
-        return self.in_order and not any(self.alarms[1:] + self.dead_letters[1:])
+        return self.in_order and not any(self.alarms[1:] + self.dead_letters[1:] + self.unkeyed[1:])
 
 
 class Chaos:
     """Each fault returns once the group is whole again."""
 
-    def __init__(self, rig: Rig, seed: int, delivery: str = "exactly-once") -> None:
-        self.rig, self.group = rig, rig.group(**SETTINGS, delivery=delivery)
+    def __init__(self, rig: Rig, seed: int, delivery: str = "exactly-once", unkeyed: bool = False) -> None:
+        self._unkeyed = f"{rig.topic}-unkeyed" if unkeyed else None
+        self._topics = [rig.topic, *filter(None, [self._unkeyed])]
+        # One broker takes the shares of all partitions in one request, so none of them is late.
+        self._reading = {
+            "topic": ",".join(self._topics),
+            "merge_wait": "2s" if rig.kafka.nodes > 1 else "500ms",
+        }
+        self.rig, self.group = rig, rig.group(**SETTINGS, **self._reading, delivery=delivery)
+        self._unkeyed_ends: dict[TopicPartition, int] = {}
+        self._settled = 0
+        self._sending, self._is_broker_down = asyncio.Lock(), False
         self.random, self._seed = random.Random(seed), seed
         self.workers: list[WorkerProcess] = []
 
     @contextlib.asynccontextmanager
     async def under_load(self) -> AsyncIterator[None]:
+        if self._unkeyed:
+            await self.rig.create(self._unkeyed, UNKEYED_PARTITIONS, LARGE_MESSAGES)
         enough = asyncio.Event()
         sending = asyncio.create_task(self._send(enough))
         try:
@@ -119,29 +148,54 @@ class Chaos:
         """With three, the group has to catch up while one is missing."""
         kafka = self.rig.kafka
         node = self.random.randrange(kafka.nodes)
-        kafka.kill(node)
+        async with self._sending:
+            self._is_broker_down = True
+        await asyncio.to_thread(kafka.kill, node, cleanly=kafka.nodes > 1 and self.random.random() < 0.5)
         if kafka.nodes > 1:
             await self.group.caught_up()
             await self._settle()
         await asyncio.to_thread(kafka.restart, node)
         await self._settle()
+        self._is_broker_down = False
+
+    async def large_message(self) -> None:
+        """One that is read, one with too many readings, or a batch that unpacks to 100 MB."""
+        topic, kind = self.random.choice(self._topics), self.random.randrange(3)
+        if kind == 0:
+            lines = (b"bulk,host=h%d v=%.3f" % (n % 50, self.random.gauss(0, 1)) for n in range(40_000))
+            topic, batches = self.rig.topic, batches_of([(b"bulk", b"\n".join(lines))])
+        elif kind == 1:
+            batches = batches_of([(b"huge", b"m v=1\n" * 2_700_000)])
+        else:
+            batches = batches_of([(b"packed", bytes(10**6))] * 100, codec=ZSTD)
+        await self.rig.send_batches(batches, 0, topic)
+        await self.kill()
 
     async def verdict(self) -> Verdict:
         """Once the load has ended."""
         await self.scale(len(self.workers) or 1)
+        await self.group.caught_up(*self._topics)
         for worker in self.workers:
             await _stop(worker)
-        undisturbed = self.rig.group()
-        await undisturbed.run_through()
+        undisturbed = self.rig.group(**self._reading)
+        await undisturbed.run_through(*self._topics)
         (alarms, letters), (right_alarms, right_letters) = (
             await _output(self.group),
             await _output(undisturbed),
         )
+        unkeyed = [alarm for alarm in map(orjson.loads, alarms) if alarm["source"]["topic"] == self._unkeyed]
+        mirrored = f"sensor-{self._seed * self.rig.partitions}-" if self._unkeyed else "none"
+        keyed = [
+            alarm
+            for alarm in map(orjson.loads, right_alarms)
+            if alarm["source"]["topic"] == self.rig.topic and alarm["series"].startswith(mirrored)
+        ]
         return Verdict(
-            sum((await self.rig.ends(self.rig.topic)).values()),
+            sum([end for topic in self._topics for end in (await self.rig.ends(topic)).values()]),
             Tally.of(alarms, right_alarms),
             Tally.of(letters, right_letters),
             list(dict.fromkeys(alarms)) == right_alarms,
+            Tally.of(*([orjson.dumps(each) for each in findings(its)] for its in (unkeyed, keyed))),
         )
 
     def _take_one(self) -> WorkerProcess:
@@ -161,6 +215,12 @@ class Chaos:
         for worker in self.workers:
             await worker.ready()
         await self.group.caught_up()
+        self._settled += 1
+        if (
+            self._unkeyed and self._settled % 8 == 0
+        ):  # seldom and from behind, or each fault would wait for it
+            await self.group.reached(self._unkeyed_ends)
+            self._unkeyed_ends = await self.rig.ends(self._unkeyed)
 
     async def _send(self, enough: asyncio.Event) -> None:
         seeds = range(self._seed * self.rig.partitions, (self._seed + 1) * self.rig.partitions)
@@ -169,12 +229,20 @@ class Chaos:
             random.Random(self._seed),
         )
         while not enough.is_set():
-            for partition, fleet in enumerate(fleets):
-                messages = fleet.rounds(ROUNDS_PER_SEND if fleet.index else 100)
+            shares = [fleet.rounds(ROUNDS_PER_SEND if fleet.index else 100) for fleet in fleets]
+            unkeyed = without_keys(shares[0])
+            for number, messages in enumerate([*shares, unkeyed]):
                 if spoiling.random() < 0.5:
-                    messages.insert(spoiling.randrange(len(messages)), (b"broken", b"{%d" % fleet.index))
-                await self.rig.send(messages, partition)
-            await asyncio.sleep(SEND_SECONDS)
+                    broken = b"broken", b"{%d %d" % (number, fleets[0].index)
+                    messages.insert(spoiling.randrange(len(messages)), broken)
+            async with self._sending:
+                await self.rig.send_shares(shares)
+                if self._unkeyed:
+                    # Round-robin or sticky. A failover could make part of a round-robin send truly late.
+                    run = len(unkeyed) if self._is_broker_down else spoiling.choice([1, 1, 40, len(unkeyed)])
+                    first = spoiling.randrange(UNKEYED_PARTITIONS)
+                    await self.rig.send_shares(dealt(unkeyed, UNKEYED_PARTITIONS, run, first), self._unkeyed)
+            await asyncio.sleep(SEND_SECONDS * self.rig.kafka.nodes)  # each replica costs CPU
 
 
 async def _stop(worker: WorkerProcess) -> None:
@@ -186,7 +254,10 @@ async def _output(group: Group) -> tuple[list[bytes], list[tuple[bytes, ...]]]:
     letters = [(letter.value, dict(letter.headers)) for letter in await group.dead_letters()]
     return (
         [orjson.dumps(alarm) for alarm in await group.alarms()],
-        [(value, about["streamcpd.partition"], about["streamcpd.offset"]) for value, about in letters],
+        [
+            (value, *(about[f"streamcpd.{name}"] for name in ("topic", "partition", "offset")))
+            for value, about in letters
+        ],
     )
 
 
@@ -202,16 +273,21 @@ async def _inflict(chaos: Chaos, fault: str) -> None:
 
 async def _run(kafka: LocalKafka, count: int, seed: int) -> Verdict:
     kinds = ["kill", "kill_in_commit", "freeze", "freeze_in_commit", "kill_during_takeover", "scale"]
-    faults = [*["restart_broker"] * max(count // 20, 1), *kinds * count][:count]
-    async with Rig(kafka, PARTITIONS) as rig:
-        chaos, began = Chaos(rig, seed), time.monotonic()
+    faults = [*["restart_broker", "large_message"] * max(count // 20, 1), *kinds * count][:count]
+    async with Rig(kafka, PARTITIONS, LARGE_MESSAGES) as rig:
+        chaos, began = Chaos(rig, seed, unkeyed=True), time.monotonic()
         chaos.random.shuffle(faults)
         await rig.create(chaos.group.state_topic, PARTITIONS // 2, STATE_CONFIGS | EAGER_COMPACTION)
+        enough = asyncio.Event()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, enough.set)
         async with chaos.under_load():
             await chaos.scale(2)
             for number, fault in enumerate(faults, 1):
                 await _inflict(chaos, fault)
                 print(f"{time.monotonic() - began:5.0f} s  {number:3} {fault}", file=sys.stderr)
+                if enough.is_set():
+                    faults = faults[:number]
+                    break
         print("Faults:", ", ".join(f"{times} {fault}" for fault, times in Counter(faults).most_common()))
         verdict = await chaos.verdict()
         kept, ends = await rig.read(chaos.group.state_topic), await rig.ends(chaos.group.state_topic)
@@ -221,7 +297,7 @@ async def _run(kafka: LocalKafka, count: int, seed: int) -> Verdict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--nodes", type=int, choices=(1, 3), default=3)
     arguments = parser.parse_args()
@@ -229,7 +305,12 @@ def main() -> None:
     with LocalKafka(nodes=arguments.nodes, properties={"log.cleaner.backoff.ms": 2000}) as kafka:
         verdict = asyncio.run(_run(kafka, arguments.faults, arguments.seed))
     print(f"Messages: {verdict.readings:,}")
-    for title, tally in (("Alarms", verdict.alarms), ("Dead letters", verdict.dead_letters)):
+    tallies = {
+        "Alarms": verdict.alarms,
+        "Dead letters": verdict.dead_letters,
+        "Unkeyed against keyed": verdict.unkeyed,
+    }
+    for title, tally in tallies.items():
         print(f"{title}:", ", ".join(f"{count:,} {what}" for what, count in tally._asdict().items()))
     print("Each series' alarms are in order:", verdict.in_order)
     sys.exit(not verdict.is_exact)

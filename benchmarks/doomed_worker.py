@@ -15,19 +15,22 @@ from streamcpd.kafka.worker.commit import AtLeastOnceWriter, ExactlyOnceWriter, 
 from streamcpd.kafka.worker.ledger import Commit
 
 STEPS = {
-    "exactly-once": ["begin", "send_alarms", "send_dead_letters", "send_state", "send_offset", "end"],
+    "exactly-once": ["send_alarms", "send_dead_letters", "send_state", "send_offset", "end"],
     "at-least-once": ["send_alarms", "send_dead_letters", "send_state", "send_progress"],
 }
 SPARED_COMMITS = 1  # so that it leaves state of its own behind
 
 
 def doom(number: int, step: str) -> None:
-    write, with_alarms = Writer.write, list[Writer]()
+    with_alarms = list[Writer]()
 
-    async def counting(writer: Writer, commit: Commit) -> None:
-        if commit.alarms:
-            with_alarms.append(writer)
-        await write(writer, commit)
+    def counting(write: Any) -> Any:
+        async def count_and_write(writer: Writer, commit: Commit) -> None:
+            if commit.alarms:
+                with_alarms.append(writer)
+            await write(writer, commit)
+
+        return count_and_write
 
     def signalling(take_step: Any) -> Any:
         async def take_step_and_signal(writer: Writer, *arguments: Any) -> None:
@@ -39,8 +42,8 @@ def doom(number: int, step: str) -> None:
 
         return take_step_and_signal
 
-    Writer.write = counting  # type: ignore[method-assign,assignment]
     for kind in (ExactlyOnceWriter, AtLeastOnceWriter):
+        kind.write = counting(kind.write)  # type: ignore[method-assign]
         if hasattr(kind, f"_{step}"):
             setattr(kind, f"_{step}", signalling(getattr(kind, f"_{step}")))
 

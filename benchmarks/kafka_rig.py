@@ -24,9 +24,11 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamcpd import Worker
-from streamcpd.kafka.client.cluster import Cluster, raise_for
+from streamcpd.kafka.client.cluster import Cluster
+from streamcpd.kafka.client.error_codes import raise_for
 from streamcpd.kafka.client.failures import KAFKA_ERRORS
 from streamcpd.kafka.client.log_reader import LogMoved, LogReader
+from streamcpd.kafka.client.producer import Outgoing, Producer
 from streamcpd.kafka.local_broker import LocalKafka
 from streamcpd.kafka.local_broker.watchdog import Watchdog
 from streamcpd.settings.connection import ConnectionSettings
@@ -64,10 +66,30 @@ class Fleet:
         return messages
 
 
-def batches_of(messages: Sequence[Message], size: int = BATCH_RECORDS) -> list[bytes]:
+def without_keys(messages: Sequence[Message]) -> list[Message]:
+    """The same readings, with the sensor's name in the value."""
+    return [(None, b'{"sensor_id":"%s",%s' % (key or b"", (value or b"")[1:])) for key, value in messages]
+
+
+def dealt(messages: Sequence[Message], partitions: int, run: int = 1, first: int = 0) -> list[list[Message]]:
+    """Each partition's share, from a producer that moves on after every `run` messages."""
+    shares: list[list[Message]] = [[] for _ in range(partitions)]
+    for turn, start in enumerate(range(0, len(messages), run), first):
+        shares[turn % partitions] += messages[start : start + run]
+    return shares
+
+
+def findings(alarms: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """All that an alarm says, but for what depends on its place in Kafka."""
+    return [
+        {key: it for key, it in alarm.items() if key not in ("id", "resolves", "source")} for alarm in alarms
+    ]
+
+
+def batches_of(messages: Sequence[Message], size: int = BATCH_RECORDS, codec: int = 0) -> list[bytes]:
     batches, now = [], time.time_ns() // 1_000_000
     for start in range(0, len(messages), size):
-        builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 1 << 30)
+        builder = DefaultRecordBatchBuilder(2, codec, False, -1, -1, -1, 1 << 30)
         for place, (key, value) in enumerate(messages[start : start + size]):
             builder.append(place, now, key, value, [])
         batches.append(bytes(builder.build()))
@@ -93,10 +115,10 @@ def metric(text: str, name: str, **labels: str) -> float:
 
 
 class WorkerProcess:
-    def __init__(self, watchdog: Watchdog, command: list[str]) -> None:
+    def __init__(self, watchdog: Watchdog, command: list[str], env: dict[str, str] | None = None) -> None:
         self._log = watchdog.folder / f"{uuid.uuid4().hex}.log"
         ours = {name: value for name, value in os.environ.items() if not name.startswith("STREAMCPD_")}
-        self.process = watchdog.spawn(command, self._log, ours)
+        self.process = watchdog.spawn(command, self._log, ours | (env or {}))
 
     @property
     def output(self) -> str:
@@ -161,20 +183,25 @@ class Group:
     def worker(self, **settings: Any) -> Worker:
         return Worker(**self.settings | settings)
 
-    def start(self, program: Sequence[str] = ("streamcpd",), **settings: Any) -> WorkerProcess:
+    def start(
+        self, program: Sequence[str] = ("streamcpd",), env: dict[str, str] | None = None, **settings: Any
+    ) -> WorkerProcess:
         chosen = {"http_port": 0, "log_format": "json"} | self.settings | settings
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()]
-        return WorkerProcess(self._rig.watchdog, [sys.executable, "-m", *program, "run", *flags])
+        return WorkerProcess(self._rig.watchdog, [sys.executable, "-m", *program, "run", *flags], env)
 
     async def caught_up(self, *topics: str) -> None:
         """Until the group has committed all that the topics hold now."""
-        deadline = time.monotonic() + PATIENCE_SECONDS
         for topic in topics or [self._rig.topic]:
-            for source, end in (await self._rig.ends(topic)).items():
-                while await self.offset(source) < end:
-                    if time.monotonic() > deadline:
-                        raise RuntimeError(f"The group did not reach offset {end} of {source}.")
-                    await asyncio.sleep(0.02)
+            await self.reached(await self._rig.ends(topic))
+
+    async def reached(self, ends: dict[TopicPartition, int]) -> None:
+        for source, end in ends.items():
+            deadline = time.monotonic() + PATIENCE_SECONDS
+            while await self.offset(source) < end:
+                if time.monotonic() > deadline:
+                    raise RuntimeError(f"The group did not reach offset {end} of {source}.")
+                await asyncio.sleep(0.02)
 
     async def offset(self, source: TopicPartition) -> int:
         found = await self._rig.patiently(lambda cluster: cluster.group_offset(self.name, source))
@@ -198,14 +225,15 @@ class Group:
 class Rig:
     """A new input topic. No process that is started here outlives the `async with` block."""
 
-    def __init__(self, kafka: LocalKafka, partitions: int = 1) -> None:
+    def __init__(self, kafka: LocalKafka, partitions: int = 1, configs: dict[str, str] | None = None) -> None:
+        self._configs = configs
         self.kafka, self.partitions, self.topic = kafka, partitions, f"readings-{uuid.uuid4().hex[:8]}"
         self._cluster = Cluster(ConnectionSettings.of({"bootstrap_servers": kafka.bootstrap_servers}))
-        self._turn = asyncio.Lock()
+        self._producer: Producer | None = None
         self._leaders: dict[str, dict[int, int]] = {}
 
     async def __aenter__(self) -> Self:
-        await self.create(self.topic, self.partitions)
+        await self.create(self.topic, self.partitions, self._configs)
         self.watchdog = Watchdog()
         return self
 
@@ -232,15 +260,26 @@ class Rig:
         name = topic or self.topic
 
         async def attempt(cluster: Cluster) -> None:
-            if partition not in self._leaders.get(name, ()):
+            if partition not in (leaders := self._leaders.get(name, {})):
                 await LogReader(cluster, TopicPartition(name, partition)).bounds()
-                self._leaders[name] = (await cluster.describe([name]))[name].leaders
-            response = await cluster.ask(self._leaders[name][partition], request)
+                leaders = self._leaders[name] = (await cluster.describe([name]))[name].leaders
+            response = await cluster.ask(leaders[partition], request, "produce")
             raise_for(response.topics[0][1][0][1], name)
 
         for batch in batches:
             request = ProduceRequest(None, -1, 10_000, [(name, [(partition, batch)])])
             await self.patiently(attempt)
+
+    async def send_shares(self, shares: Sequence[Sequence[Message]], topic: str | None = None) -> None:
+        """To each partition its share, side by side and exactly once."""
+        name = topic or self.topic
+        if self._producer is None:
+            self._producer = Producer(self._cluster, patience=PATIENCE_SECONDS)
+            await self._producer.start()
+        records = {
+            TopicPartition(name, at): [Outgoing(*each) for each in its] for at, its in enumerate(shares)
+        }
+        await self._producer.send(records, {name: 100_000})
 
     async def ends(self, topic: str) -> dict[TopicPartition, int]:
         async def attempt(cluster: Cluster) -> dict[TopicPartition, int]:
@@ -268,6 +307,7 @@ class Rig:
             isolation_level="read_committed",
             auto_offset_reset="earliest",
             fetch_max_wait_ms=100,
+            max_partition_fetch_bytes=16 << 20,
         ) as consumer:
             consumer.assign(list(sources))
             yield consumer
@@ -277,8 +317,7 @@ class Rig:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             try:
-                async with self._turn:
-                    return await attempt(self._cluster)
+                return await attempt(self._cluster)
             except (*KAFKA_ERRORS, LogMoved):
                 if time.monotonic() > deadline:
                     raise

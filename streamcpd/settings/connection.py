@@ -6,6 +6,7 @@ A password has no flag. It comes from a variable, from the settings file, or fro
 import re
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import urlsplit
 
 from streamcpd.errors import SettingsError
 from streamcpd.settings.fields import Section, choice, setting, text, texts
@@ -28,6 +29,28 @@ def topic_name(value: Any) -> str:
     return value
 
 
+def _extensions(value: Any) -> tuple[str, ...]:
+    pairs = texts(value)
+    if not all(re.fullmatch(r"[A-Za-z]+=[ -~]+", pair) and not pair.startswith("auth=") for pair in pairs):
+        raise ValueError("NAME=VALUE pairs, such as logicalCluster=lkc-1")
+    return pairs
+
+
+def _region(value: Any) -> str:
+    if not re.fullmatch(r"[a-z0-9-]{1,40}", text(value)):
+        raise ValueError("an AWS region, such as eu-west-1")
+    return str(value)
+
+
+def _is_safe_for_a_secret(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return False
+    is_local = parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1")
+    return bool(parts.hostname) and "@" not in parts.netloc and (parts.scheme == "https" or is_local)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ConnectionSettings(Section):
     bootstrap_servers: tuple[str, ...] = setting("localhost:9092", addresses, "H:P", "Kafka brokers.")
@@ -36,7 +59,7 @@ class ConnectionSettings(Section):
         None,
         choice("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
         "NAME",
-        "PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL. If unset: SASL_SSL with a user name, "
+        "PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL. If unset: SASL_SSL with SASL credentials, "
         "SSL with a certificate file, else PLAINTEXT.",
     )
     ssl_ca_file: str | None = setting(
@@ -48,15 +71,26 @@ class ConnectionSettings(Section):
     ssl_key_password_file: str | None = setting(None, text, "FILE", "A file that holds the key's password.")
     sasl_mechanism: str = setting(
         "PLAIN",
-        choice("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+        choice("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"),
         "NAME",
-        "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.",
+        "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM.",
     )
-    sasl_username: str | None = setting(None, text, "NAME", "The SASL user.")
-    sasl_password: str | None = setting(None, text, "TEXT", "The SASL password.", secret=True)
+    sasl_username: str | None = setting(None, text, "NAME", "The SASL user, or the OAuth client id.")
+    sasl_password: str | None = setting(
+        None, text, "TEXT", "The SASL password, or the OAuth client secret.", secret=True
+    )
     sasl_password_file: str | None = setting(
         None, text, "FILE", "A file that holds the SASL password; or set STREAMCPD_SASL_PASSWORD."
     )
+    sasl_oauth_token_url: str | None = setting(None, text, "URL", "Where OAUTHBEARER gets its tokens.")
+    sasl_oauth_scope: str | None = setting(None, text, "TEXT", "The scope to ask for there.")
+    sasl_oauth_extensions: tuple[str, ...] = setting(
+        (), _extensions, "NAME=VALUE", "SASL extensions to send with the token."
+    )
+    sasl_oauth_ca_file: str | None = setting(
+        None, text, "FILE", "PEM certificates that vouch for the token server, in place of the system's."
+    )
+    aws_region: str | None = setting(None, _region, "REGION", "The cluster's region, for AWS_MSK_IAM.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,14 +104,24 @@ class ConnectionSettings(Section):
                 f"security_protocol {self.protocol} would ignore the certificate files. Use SSL or SASL_SSL."
             )
         has_password = self.sasl_password or self.sasl_password_file
-        if self.uses_sasl and not (self.sasl_username and has_password):
+        if self.sasl_mechanism == "AWS_MSK_IAM":
+            if not self.aws_region or self.sasl_username or has_password:
+                raise SettingsError("AWS_MSK_IAM needs aws_region, and takes no user name or password.")
+        elif self.uses_sasl and not (self.sasl_username and has_password):
             raise SettingsError(
                 "SASL needs sasl_username, and a password in STREAMCPD_SASL_PASSWORD or sasl_password_file."
             )
-        if (self.sasl_username or has_password) and not self.uses_sasl:
+        if (self.sasl_username or has_password or self.uses_tokens) and not self.uses_sasl:
             raise SettingsError(
                 f"security_protocol {self.protocol} would ignore the SASL credentials. "
                 "Use SASL_SSL or SASL_PLAINTEXT."
+            )
+        if (self.sasl_mechanism == "OAUTHBEARER") != bool(self.sasl_oauth_token_url):
+            raise SettingsError("Set sasl_mechanism = OAUTHBEARER and sasl_oauth_token_url together.")
+        if self.sasl_oauth_token_url and not _is_safe_for_a_secret(self.sasl_oauth_token_url):
+            raise SettingsError(
+                "sasl_oauth_token_url must start with https:// (http:// on this machine only), and hold no "
+                "credentials."
             )
 
     @property
@@ -85,7 +129,7 @@ class ConnectionSettings(Section):
         """A password goes unencrypted only when SASL_PLAINTEXT is asked for by name."""
         if self.security_protocol:
             return self.security_protocol
-        if self.sasl_username or self.sasl_password or self.sasl_password_file:
+        if self.sasl_username or self.sasl_password or self.sasl_password_file or self.uses_tokens:
             return "SASL_SSL"
         return "SSL" if self.ssl_ca_file or self.ssl_cert_file else "PLAINTEXT"
 
@@ -96,3 +140,7 @@ class ConnectionSettings(Section):
     @property
     def uses_sasl(self) -> bool:
         return self.protocol.startswith("SASL")
+
+    @property
+    def uses_tokens(self) -> bool:
+        return self.sasl_mechanism in ("OAUTHBEARER", "AWS_MSK_IAM")

@@ -41,6 +41,15 @@ class WorkerSettings(Section):
         "exactly-once|at-least-once",
         "Use at-least-once for a broker without transactions.",
     )
+    merge_partitions: str = setting(
+        "auto",
+        choice("auto", "always", "never"),
+        "auto|always|never",
+        "Read a topic's partitions as one, in time order. auto does so if series are spread.",
+    )
+    merge_wait: timedelta = setting(
+        "2s", duration, "TIME", "How long a merged topic's readings wait for earlier ones."
+    )
     state_topic: str | None = setting(
         None,
         topic_name,

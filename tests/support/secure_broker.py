@@ -45,6 +45,11 @@ def secure_kafka(folder):
         f"{modules}.plain.PlainLoginModule required {users};",
         f"{modules}.scram.ScramLoginModule required;",
     )
+    # Kafka's own validator for tests: it checks a token's claims, and wants no signature.
+    oauth = (
+        f'{modules}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="admin" '
+        'unsecuredValidatorRequiredScope="kafka";'
+    )
     mechanisms = ["SCRAM-SHA-256", "SCRAM-SHA-512"]
     properties = {
         "ssl.keystore.type": "PEM",
@@ -58,11 +63,24 @@ def secure_kafka(folder):
         "listener.name.sasltls.sasl.enabled.mechanisms": ",".join(["PLAIN", *mechanisms]),
         "listener.name.sasltls.plain.sasl.jaas.config": plain,
         **{f"listener.name.sasltls.{each.lower()}.sasl.jaas.config": scram for each in mechanisms},
+        "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+        "listener.name.oauth.oauthbearer.sasl.jaas.config": oauth,
+        "listener.name.oauth.oauthbearer.connections.max.reauth.ms": 60_000,  # or a token's end ends nothing
+        "listener.name.brief.sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.brief.plain.sasl.jaas.config": plain,
+        "listener.name.brief.plain.connections.max.reauth.ms": 1500,
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:admin",
     }
     with LocalKafka(
-        listeners={"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "SASLTLS": "SASL_SSL"},
+        listeners={
+            "TLS": "SSL",
+            "MUTUAL": "SSL",
+            "SASL": "SASL_PLAINTEXT",
+            "SASLTLS": "SASL_SSL",
+            "OAUTH": "SASL_SSL",
+            "BRIEF": "SASL_PLAINTEXT",
+        },
         properties=properties,
         format_options=[f"--add-scram={each}=[name=admin,password={PASSWORD}]" for each in mechanisms],
     ) as kafka:

@@ -1,28 +1,32 @@
-"""Single requests to Kafka's brokers, over aiokafka's connections.
+"""Single requests to Kafka's brokers. Any number of tasks may share a Cluster.
 
-Nothing here retries, runs in the background or creates a topic by asking about it. A call gives its
-answer or raises within REQUEST_SECONDS for each broker that it tries. One task uses a Cluster at a time.
+Nothing here retries, or creates a topic by asking about it. Once a request has a connection, it gives its
+answer or raises within REQUEST_SECONDS for each broker that it tries.
 """
 
+import asyncio
+import time
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 from aiokafka import TopicPartition, errors
-from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.conn import collect_hosts
 from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.protocol.coordination import FindCoordinatorRequest
 
-from streamcpd.kafka.client.connection import client_options
+from streamcpd.kafka.client.error_codes import raise_for
+from streamcpd.kafka.client.failures import NETWORK_ERRORS
+from streamcpd.kafka.client.fetcher import Fetcher
+from streamcpd.kafka.client.internals import mark_seen
 from streamcpd.kafka.client.metadata import DescribeTopics, Topic, topics_in
+from streamcpd.kafka.client.pool import Address, Kind, Pool
 from streamcpd.settings.connection import ConnectionSettings
 
-REQUEST_SECONDS = 15
-NETWORK_ERRORS = (errors.KafkaConnectionError, OSError)  # a timeout is an OSError
+FRESH_SECONDS_PER_PARTITION = 0.001  # some thirty times what describing one takes
+GROUP, TRANSACTION = 0, 1  # the kinds of coordinator
 
-_TOPIC_RESOURCE, _GROUP_COORDINATOR = 2, 0
-
-Address = tuple[str, int]
+_TOPIC_RESOURCE = 2
 
 
 class GroupOffset(NamedTuple):
@@ -30,43 +34,66 @@ class GroupOffset(NamedTuple):
     note: str  # what Kafka calls the offset's metadata
 
 
-def raise_for(error_code: int, subject: str) -> None:
-    if error_code:
-        raise errors.for_code(error_code)(subject)
+class BrokerStarting(errors.KafkaConnectionError):  # type: ignore[misc]
+    def __str__(self) -> str:
+        return "a broker is still starting, and knows no topics yet"
 
 
 class Cluster:
     def __init__(self, settings: ConnectionSettings) -> None:
-        self._settings = settings
         self._seeds = [(host, port) for host, port, _ in collect_hosts(list(settings.bootstrap_servers))]
-        self._connections: dict[Address, Any] = {}
-        self._controller = -1
+        self.pool = Pool(settings)
+        self.fetcher = Fetcher(lambda node, request: self.ask(node, request, "fetch"))
         self.brokers: dict[int, Address] = {}  # as of the last `describe`
+        self._controller = -1
+        self._last_to_answer: list[Address] = []
+        self._known: dict[str, tuple[float, Topic]] = {}
+        self._describing: dict[str, asyncio.Task[dict[str, Topic]]] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        while self._connections:
-            self._connections.popitem()[1].close()
+        for task in self._describing.values():
+            task.cancel()
+        self.fetcher.close()
+        self.pool.close()
 
-    async def describe(self, names: Iterable[str] | None) -> dict[str, Topic]:
-        """Those of the named topics that exist; with None, all that we may see."""
-        response = await self._ask_any(DescribeTopics(None if names is None else list(names)))
+    async def describe(self, names: Iterable[str] | None, node: int | None = None) -> dict[str, Topic]:
+        """Those of the named topics that exist; with None, all that we may see. One broker's word."""
+        wanted = None if names is None else list(names)
+        request = DescribeTopics(wanted)
+        response = await (self._ask_any(request) if node is None else self.ask(node, request))
+        if not response.brokers:
+            raise BrokerStarting
         self.brokers = {broker[0]: (broker[1], broker[2]) for broker in response.brokers}
         self._controller = response.controller_id
         unknown = errors.UnknownTopicOrPartitionError.errno
         topics = {name: topic for name, topic in topics_in(response).items() if topic.error_code != unknown}
+        for name in wanted or ():
+            self._known.pop(name, None)
         for name, topic in topics.items():
             raise_for(topic.error_code, name)
+            self._known[name] = time.monotonic(), topic
         return topics
 
+    async def topic(self, name: str, *, fresh: bool = True) -> Topic | None:
+        """Like `describe`, but the partitions of a topic share one answer. Unless `fresh`, it may be old."""
+        if name in self._known:
+            known_at, topic = self._known[name]
+            if not fresh or time.monotonic() - known_at < FRESH_SECONDS_PER_PARTITION * len(topic.leaders):
+                return topic
+        if name not in self._describing or self._describing[name].done():
+            self._describing[name] = asyncio.create_task(self.describe([name]))
+            self._describing[name].add_done_callback(mark_seen)
+        return (await asyncio.shield(self._describing[name])).get(name)
+
     async def create_topic(
-        self, name: str, partitions: int, replicas: int, configs: Mapping[str, str]
+        self, name: str, partitions: int, replicas: int, configs: Mapping[str, str], *, trial: bool = False
     ) -> bool:
-        """False if it exists already."""
+        """False if it exists already. A trial raises what creating it would."""
         request = CreateTopicsRequest(
-            [(name, partitions, replicas, [], list(configs.items()))], 10_000, False
+            [(name, partitions, replicas, [], list(configs.items()))], 10_000, trial
         )
         [(_, error_code, message)] = (await self.ask(self._controller, request)).topic_errors
         if error_code == errors.TopicAlreadyExistsError.errno:
@@ -75,48 +102,43 @@ class Cluster:
         return True
 
     async def topic_configs(self, name: str) -> dict[str, str]:
-        """Empty if we may not read them."""
-        response = await self._ask_any(DescribeConfigsRequest([(_TOPIC_RESOURCE, name, None)]))
+        """Empty if we may not read them, or the broker does not tell."""
+        try:
+            response = await self._ask_any(DescribeConfigsRequest([(_TOPIC_RESOURCE, name, None)]))
+        except errors.IncompatibleBrokerVersion:
+            return {}
         [(error_code, _, _, _, entries)] = response.resources
         if error_code != errors.TopicAuthorizationFailedError.errno:
             raise_for(error_code, name)
         return {entry[0]: entry[1] for entry in entries}
 
+    async def coordinator(self, key: str, kind: int) -> Address:
+        found = await self._ask_any(FindCoordinatorRequest(key, kind))
+        raise_for(found.error_code, key)
+        return found.host, found.port
+
     async def group_offset(self, group: str, source: TopicPartition) -> GroupOffset | None:
-        found = await self._ask_any(FindCoordinatorRequest(group, _GROUP_COORDINATOR))
-        raise_for(found.error_code, group)
         request = OffsetFetchRequest(group, [(source.topic, [source.partition])])
-        response = await self._send((found.host, found.port), request)
+        response = await self.pool.send(await self.coordinator(group, GROUP), request, "control")
         raise_for(response.error_code, group)  # aiokafka's consumer takes this error for "no offset"
         [(_, [(_, offset, note, error_code)])] = response.topics
         raise_for(error_code, source.topic)
         return GroupOffset(offset, note or "") if offset >= 0 else None
 
-    async def ask(self, node: int, request: Any) -> Any:
+    async def ask(self, node: int, request: Any, kind: Kind = "control") -> Any:
         if node not in self.brokers:
-            raise errors.LeaderNotAvailableError()
-        return await self._send(self.brokers[node], request)
+            raise errors.LeaderNotAvailableError("no broker that is up has the partition")
+        return await self.pool.send(self.brokers[node], request, kind)
 
     async def _ask_any(self, request: Any) -> Any:
-        *others, last = dict.fromkeys([*self._connections, *self.brokers.values(), *self._seeds])
+        addresses = dict.fromkeys([*self._last_to_answer, *self.brokers.values(), *self._seeds])
+        *others, last = sorted(addresses, key=self.pool.failed_at.__getitem__)
         for address in others:
             try:
-                return await self._send(address, request)
+                response = await self.pool.send(address, request, "control")
             except NETWORK_ERRORS:
                 continue
-        return await self._send(last, request)
-
-    async def _send(self, address: Address, request: Any) -> Any:
-        connection = self._connections.get(address)
-        if connection is None or not connection.connected():
-            options = {"client_id": "streamcpd", **client_options(self._settings)}
-            del options["bootstrap_servers"]
-            connection = await create_conn(*address, request_timeout_ms=REQUEST_SECONDS * 1000, **options)
-            self._connections[address] = connection
-        try:
-            return await connection.send(request)
-        except BaseException:
-            # An answer may still be on its way, and the next request would queue behind it.
-            self._connections.pop(address, None)
-            connection.close()
-            raise
+            if getattr(response, "brokers", True):
+                self._last_to_answer = [address]
+                return response
+        return await self.pool.send(last, request, "control")

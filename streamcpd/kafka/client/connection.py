@@ -1,24 +1,31 @@
 """Options for aiokafka's clients, and a check that says why a broker cannot be used.
 
-No message and no log record holds a password. The broker's certificate and name are always verified.
+No message and no log record holds a password or a token. The broker's certificate and name are always
+verified.
 """
 
 import asyncio
 import logging
+import math
 import socket
 import ssl
-from pathlib import Path
+import time
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.conn import AIOKafkaConnection, collect_hosts
+from aiokafka.protocol.admin import SaslAuthenticateRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
-from streamcpd.errors import SettingsError, StreamcpdError
+from streamcpd.errors import StreamcpdError
+from streamcpd.kafka.client.credentials import sasl_password, tls_context
+from streamcpd.kafka.client.failures import file_limit_reached
+from streamcpd.kafka.client.tokens import TokenRefused, TokenUnavailable, tokens_for
 from streamcpd.settings.connection import ConnectionSettings
+from streamcpd.text import printable
 
 CHECK_SECONDS = 8.0
-MAX_SECRET_BYTES = 1 << 16
+SESSION_SHARE = 0.8
 
 
 class BrokerUnreachable(StreamcpdError):
@@ -30,19 +37,52 @@ class BrokerRefused(StreamcpdError):
 
 
 def client_options(settings: ConnectionSettings) -> dict[str, Any]:
-    """Keywords for a consumer, producer or admin client. Each call reads the secrets' files anew."""
+    """Keywords for a consumer, producer or admin client. Each call reads a password's file anew."""
     options: dict[str, Any] = {
         "bootstrap_servers": list(settings.bootstrap_servers),
         "security_protocol": settings.protocol,
     }
     if settings.uses_tls:
-        options["ssl_context"] = _tls_context(settings)
+        options["ssl_context"] = tls_context(settings)
     if settings.uses_sasl:
         logging.getLogger("aiokafka.conn").addFilter(_hides_credentials)
-        options["sasl_mechanism"] = settings.sasl_mechanism
-        options["sasl_plain_username"] = settings.sasl_username
-        options["sasl_plain_password"] = settings.sasl_password or _read_secret(settings.sasl_password_file)
+        if settings.uses_tokens:
+            options["sasl_mechanism"] = "OAUTHBEARER"
+            options["sasl_oauth_token_provider"] = tokens_for(settings)
+        else:
+            options["sasl_mechanism"] = settings.sasl_mechanism
+            options["sasl_plain_username"] = settings.sasl_username
+            options["sasl_plain_password"] = sasl_password(settings)
     return options
+
+
+class Connection(AIOKafkaConnection):  # type: ignore[misc]
+    """Reads two things in the broker's answers to SASL that aiokafka passes over."""
+
+    usable_until = math.inf  # a broker closes a connection that is used after its SASL session has ended
+    uses_tokens = False
+
+    def send(self, request: Any, expect_response: bool = True) -> Any:
+        answer = super().send(request, expect_response)
+        return self._inspect(answer) if isinstance(request, SaslAuthenticateRequest) else answer
+
+    async def _inspect(self, answer: Any) -> Any:
+        asked_at, response = time.monotonic(), await answer
+        if lifetime := getattr(response, "session_lifetime_ms", 0):
+            self.usable_until = asked_at + SESSION_SHARE * lifetime / 1000
+        if self.uses_tokens and response.sasl_auth_bytes.startswith(b'{"status"'):  # RFC 7628, 3.2.2
+            raise errors.SaslAuthenticationFailed(response.sasl_auth_bytes.decode(errors="replace"))
+        return response
+
+
+async def connect(settings: ConnectionSettings, host: str, port: int, seconds: float) -> Connection:
+    """`seconds` bounds each request."""
+    options = client_options(settings)
+    del options["bootstrap_servers"]
+    connection = Connection(host, port, client_id="streamcpd", request_timeout_ms=seconds * 1000, **options)
+    connection.uses_tokens = settings.uses_tokens
+    await connection.connect()
+    return connection
 
 
 def quiet_client_logs() -> None:
@@ -55,12 +95,12 @@ async def check_connection(settings: ConnectionSettings, seconds: float = CHECK_
 
     aiokafka's own start-up turns every cause into "Unable to bootstrap", so this connects by itself.
     """
-    options = client_options(settings)
-    given = [(host, port) for host, port, _ in collect_hosts(options.pop("bootstrap_servers"), False)]
-    advertised = await _ask_any(given, settings, options, seconds)
+    await asyncio.to_thread(client_options, settings)  # loads the certificates, and names a bad file
+    given = [(host, port) for host, port, _ in collect_hosts(list(settings.bootstrap_servers), False)]
+    advertised = await _ask_any(given, settings, seconds)
     if advertised and not set(advertised) <= set(given):
         try:
-            await _ask_any(advertised, settings, options, seconds)
+            await _ask_any(advertised, settings, seconds)
         except BrokerUnreachable as error:
             raise BrokerUnreachable(
                 f"{','.join(settings.bootstrap_servers)} answers, but sends clients on to addresses that "
@@ -69,10 +109,10 @@ async def check_connection(settings: ConnectionSettings, seconds: float = CHECK_
 
 
 async def _ask_any(
-    servers: list[tuple[str, int]], settings: ConnectionSettings, options: dict[str, Any], seconds: float
+    servers: list[tuple[str, int]], settings: ConnectionSettings, seconds: float
 ) -> list[tuple[str, int]]:
     """The cluster's addresses, from whichever server gives them first."""
-    attempts = [asyncio.create_task(_ask(*server, settings, options, seconds)) for server in servers]
+    attempts = [asyncio.create_task(_ask(*server, settings, seconds)) for server in servers]
     failures: list[StreamcpdError] = []
     try:
         for attempt in asyncio.as_completed(attempts):
@@ -91,12 +131,10 @@ async def _ask_any(
     raise BrokerUnreachable("\n".join([*sorted(map(str, failures)), advice]))
 
 
-async def _ask(
-    host: str, port: int, settings: ConnectionSettings, options: dict[str, Any], seconds: float
-) -> list[tuple[str, int]]:
+async def _ask(host: str, port: int, settings: ConnectionSettings, seconds: float) -> list[tuple[str, int]]:
     try:
         async with asyncio.timeout(seconds):
-            connection = await create_conn(host, port, client_id="streamcpd", **options)
+            connection = await connect(settings, host, port, seconds)
             try:
                 metadata = await connection.send(MetadataRequest([]))
             finally:
@@ -109,6 +147,16 @@ async def _ask(
 def _explain(error: BaseException, server: str, settings: ConnectionSettings) -> StreamcpdError:
     if isinstance(error, errors.KafkaConnectionError) and error.__cause__:
         error = error.__cause__
+    if isinstance(error, TokenRefused):
+        return BrokerRefused(f"Authentication failed: {error}.")
+    if isinstance(error, TokenUnavailable) or file_limit_reached(error):
+        return BrokerUnreachable(f"Cannot connect to Kafka: {file_limit_reached(error) or error}.")
+    if isinstance(error, errors.SaslAuthenticationFailed) and settings.uses_tokens:
+        advice = "sasl_oauth_scope" if settings.sasl_oauth_token_url else "aws_region and the IAM policy"
+        return BrokerRefused(
+            f"Authentication failed: Kafka at {server} rejected the token "
+            f"({printable(', '.join(map(str, error.args)), 300)}). Check {advice}."
+        )
     if isinstance(error, errors.SaslAuthenticationFailed):
         return BrokerRefused(
             f"Authentication failed: Kafka at {server} rejected the credentials of user "
@@ -140,43 +188,6 @@ def _explain(error: BaseException, server: str, settings: ConnectionSettings) ->
         if settings.uses_tls:
             cause += ", and whether it wants a client certificate"
     return BrokerUnreachable(f"Cannot reach Kafka at {server}: {cause}.")
-
-
-def _tls_context(settings: ConnectionSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.ssl_ca_file)
-    except OSError as error:
-        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise SettingsError(f"Cannot use ssl_ca_file {settings.ssl_ca_file}: {cause}.") from None
-    if settings.ssl_cert_file:
-        # Never None, or OpenSSL would wait at a prompt.
-        password = settings.ssl_key_password or _read_secret(settings.ssl_key_password_file)
-        try:
-            context.load_cert_chain(settings.ssl_cert_file, settings.ssl_key_file, password)
-        except (OSError, ValueError) as error:
-            cause = getattr(error, "strerror", None)
-            if isinstance(error, ssl.SSLError | ValueError):
-                cause = "they must be PEM and belong together, and an encrypted key needs ssl_key_password"
-            files = " and ".join(filter(None, [settings.ssl_cert_file, settings.ssl_key_file]))
-            raise SettingsError(f"Cannot use the client certificate and key in {files}: {cause}.") from None
-    return context
-
-
-def _read_secret(path: str | None) -> str:
-    if path is None:
-        return ""
-    try:
-        with Path(path).open("rb") as file:
-            raw = file.read(MAX_SECRET_BYTES + 1)
-    except OSError as error:
-        raise SettingsError(f"Cannot read the password file {path}: {error.strerror}.") from None
-    try:
-        secret = raw.decode("utf-8-sig").rstrip("\r\n")
-    except UnicodeDecodeError:
-        secret = ""
-    if not secret or len(raw) > MAX_SECRET_BYTES:
-        raise SettingsError(f"The password file {path} must hold the password alone, in UTF-8.")
-    return secret
 
 
 def _hides_credentials(record: logging.LogRecord) -> bool:

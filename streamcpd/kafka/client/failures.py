@@ -1,15 +1,17 @@
 """Which of Kafka's errors pass by themselves, and which need a person."""
 
+import errno
 import ssl
 
 from aiokafka import errors
 
 from streamcpd.errors import StreamcpdError
+from streamcpd.kafka.client.tokens import TokenUnavailable
 from streamcpd.text import printable
 
-# What aiokafka's producer raises at its next call once a transaction has failed in the background.
-WRONG_STATE_ERRORS = (errors.IllegalOperation, AssertionError)
-KAFKA_ERRORS = (errors.KafkaError, OSError, *WRONG_STATE_ERRORS)
+# aiokafka's clients also check their own state with assertions, which a lost connection can trip.
+KAFKA_ERRORS = (errors.KafkaError, OSError, AssertionError)
+NETWORK_ERRORS = (errors.KafkaConnectionError, OSError)  # a timeout is an OSError
 
 _ACLS = "Grant the ACLs that the docs list."
 _PERMANENT: dict[type[BaseException], str] = {
@@ -19,7 +21,7 @@ _PERMANENT: dict[type[BaseException], str] = {
     errors.TransactionalIdAuthorizationFailed: (
         f"Kafka denies the use of a transactional id ({{}}). {_ACLS} Or set delivery to at-least-once."
     ),
-    errors.SaslAuthenticationFailed: "Kafka no longer accepts the credentials ({}). Check the password.",
+    errors.SaslAuthenticationFailed: "Kafka no longer accepts the credentials ({}). Check them.",
     errors.IncompatibleBrokerVersion: (
         "The broker lacks a request that the worker needs ({}). If it has no transactions, set delivery "
         "to at-least-once."
@@ -33,7 +35,6 @@ _PERMANENT: dict[type[BaseException], str] = {
     ),
     errors.InconsistentGroupProtocolError: "Another program uses this group ({}). Choose another group.",
     errors.InvalidTopicError: "Kafka refuses a topic's name ({}). Check the settings.",
-    errors.InvalidReplicationFactorError: "Kafka cannot create a topic ({}). Set replication_factor.",
     errors.PolicyViolationError: "Kafka's policy refuses to create a topic ({}). Create it by hand.",
     errors.InvalidConfigurationError: "Kafka refuses a topic's settings ({}). Create it by hand.",
     errors.MessageSizeTooLargeError: (
@@ -54,13 +55,25 @@ def raise_if_permanent(error: BaseException) -> None:
 def describe(error: BaseException) -> str:
     """A few words for a log line."""
     cause = _root(error)
+    if limit := file_limit_reached(cause):
+        return limit
+    if isinstance(cause, TokenUnavailable):
+        return str(cause)
     if isinstance(cause, errors.ProducerFenced):
         return "another worker has taken the partition, or a transaction took too long"
+    if isinstance(cause, errors.UnknownTopicOrPartitionError) and cause.args:
+        return f"a broker does not have the topic {printable(str(cause.args[0]), 300)}"
     if isinstance(error, TimeoutError):
         return str(error) or "Kafka did not answer in time"
     if isinstance(cause, OSError | EOFError | errors.KafkaConnectionError | errors.NodeNotReadyError):
         return "a broker cannot be reached"
     return printable(str(cause) or type(cause).__name__, 300)
+
+
+def file_limit_reached(error: BaseException) -> str | None:
+    if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE) and isinstance(error, OSError):
+        return "this process may open no more files or sockets; raise its limit (ulimit -n)"
+    return None
 
 
 def _root(error: BaseException) -> BaseException:

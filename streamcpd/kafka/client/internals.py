@@ -1,7 +1,7 @@
-"""Ends an aiokafka client whatever state it is in.
+"""Every private name of aiokafka that streamcpd uses. A test pins them, and keeps them out of other modules.
 
-A client's `stop` waits for the broker without limit, and its tasks retry for ever. Left alive, they would
-go on sending for a partition that has been given up.
+Most serve to end a client whatever state it is in. A client's `stop` waits for the broker without limit,
+and its tasks retry for ever.
 """
 
 import asyncio
@@ -12,11 +12,9 @@ from streamcpd.kafka.client.failures import KAFKA_ERRORS
 
 
 async def discard_producer(producer: Any) -> None:
-    """Drop whatever is unsent. An open transaction stays open until the next owner fences it."""
+    """Drop whatever is unsent."""
     producer._closed = True
     await _discard(producer.client, producer._sender, producer._message_accumulator)
-    if producer._txn_manager and (outcome := producer._txn_manager.wait_for_transaction_end()):
-        mark_seen(outcome)
 
 
 async def discard_consumer(consumer: Any, seconds: float) -> None:
@@ -27,6 +25,20 @@ async def discard_consumer(consumer: Any, seconds: float) -> None:
     finally:
         stopping.add_done_callback(mark_seen)
         await _discard(consumer._client, consumer, consumer._coordinator, consumer._fetcher)
+
+
+async def send_heartbeat(consumer: Any) -> bool:
+    """Whether the group still counts this consumer as a member."""
+    return bool(await consumer._coordinator._do_heartbeat())
+
+
+def request_rebalance(consumer: Any) -> None:
+    """Kafka ignores a member that joins again with the same metadata, so the caller changes that first."""
+    consumer._coordinator.request_rejoin()
+
+
+async def refresh_metadata(consumer: Any) -> bool:
+    return bool(await consumer._client.force_metadata_update())
 
 
 def mark_seen(future: "asyncio.Future[Any]") -> None:

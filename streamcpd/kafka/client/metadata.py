@@ -39,6 +39,7 @@ class Topic(NamedTuple):
     leaders: dict[int, int]  # by partition; -1 while there is none
     is_internal: bool
     error_code: int
+    replicas: int  # of its first partition, counting those on brokers that are down
 
 
 class _ResponseV10(Response):  # type: ignore[misc]
@@ -98,5 +99,7 @@ def topics_in(response: Any) -> dict[str, Topic]:
     for error_code, name, *rest in response.topics:
         topic_id = b"".join(map(Int64.encode, rest.pop(0))) if response.API_VERSION == 10 else NO_ID
         is_internal, partitions = rest[:2]
-        topics[name] = Topic(topic_id, {each[1]: each[2] for each in partitions}, is_internal, error_code)
+        leaders = {each[1]: each[2] for each in partitions}
+        replicas = len(partitions[0][4 if response.API_VERSION == 10 else 3]) if partitions else 0
+        topics[name] = Topic(topic_id, leaders, is_internal, error_code, replicas)
     return topics

@@ -27,19 +27,23 @@ async def newest_records(settings: ConnectionSettings, topic: str, count: int) -
                 close = difflib.get_close_matches(topic, await cluster.describe(None), n=1)
                 advice = f"Did you mean {close[0]!r}?" if close else "Check --topic."
                 raise StreamcpdError(f"There is no topic {topic!r}. {advice}")
-            readers = {p: LogReader(cluster, TopicPartition(topic, p)) for p in sorted(found[topic].leaders)}
-            bounds = {partition: await reader.bounds() for partition, reader in readers.items()}
-            filled = max(1, sum(start < end for start, end in bounds.values()))
-            return {
-                partition: await _newest(
-                    reader, *bounds[partition], -(-count // filled), MOST_BYTES // filled
-                )
-                for partition, reader in readers.items()
-            }
+            return await newest_in(cluster, topic, sorted(found[topic].leaders), count, MOST_BYTES)
     except errors.TopicAuthorizationFailedError:
         raise StreamcpdError(f"Kafka denies access to the topic {topic!r}. Grant Read on it.") from None
     except (*KAFKA_ERRORS, LogMoved) as error:
         raise StreamcpdError(f"Cannot read the topic {topic!r}: {describe(error)}. Try again.") from None
+
+
+async def newest_in(
+    cluster: Cluster, topic: str, partitions: list[int], count: int, most_bytes: int
+) -> dict[int, list[Any]]:
+    readers = {partition: LogReader(cluster, TopicPartition(topic, partition)) for partition in partitions}
+    bounds = {partition: await reader.bounds() for partition, reader in readers.items()}
+    filled = max(1, sum(start < end for start, end in bounds.values()))
+    return {
+        partition: await _newest(reader, *bounds[partition], -(-count // filled), most_bytes // filled)
+        for partition, reader in readers.items()
+    }
 
 
 async def _newest(reader: LogReader, start: int, end: int, count: int, most_bytes: int) -> list[Any]:

@@ -16,9 +16,11 @@ class Assignor:
 
     def __init__(self) -> None:
         self._owned: list[TopicPartition] = []
+        self.nudges = 0  # raise it to change the metadata, so that joining again starts a rebalance
 
     def metadata(self, topics: Iterable[str]) -> Any:
-        return ConsumerProtocolMemberMetadata(0, sorted(topics), orjson.dumps(list(map(list, self._owned))))
+        owned = orjson.dumps(list(map(list, self._owned))) + b" " * (self.nudges % 16)
+        return ConsumerProtocolMemberMetadata(0, sorted(topics), owned)
 
     def on_assignment(self, assignment: Any) -> None:
         self._owned = assignment.partitions()
@@ -52,6 +54,8 @@ def spread(
     for partition in sorted(partitions):
         by_topic.setdefault(partition.topic, []).append(partition)
     for topic, its_partitions in by_topic.items():
+        # Partition 0 carries all the work of a merged topic, so each worker gets its share of those.
+        firsts = {member: sum(each.partition == 0 for each in share) for member, share in shares.items()}
         held: dict[str, list[TopicPartition]] = {member: [] for member in shares if topic in topics[member]}
         free: list[TopicPartition] = []
         for partition in its_partitions:
@@ -61,7 +65,8 @@ def spread(
         quotas = {member: even + (rank < spare) for rank, member in enumerate(ranked)}
         for member, quota in quotas.items():
             free += held[member][quota:]
-        for member, quota in quotas.items():
+        free.sort(reverse=True)
+        for member, quota in sorted(quotas.items(), key=lambda item: firsts[item[0]]):
             kept = held[member][:quota]
             shares[member] += kept + [free.pop() for _ in range(quota - len(kept))]
     return shares

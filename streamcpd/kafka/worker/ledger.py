@@ -8,6 +8,7 @@ further alarms, because:
 2. `replay_from` moves to an offset only once every series changed before it has been saved.
 3. A tombstone follows a checkpoint that began after the expiry, so no replay revives the series.
 4. Dead letters go with the position that passes them, and a replay makes none.
+5. What the decoder has learned goes with the next commit. Each lesson names the offset that it holds from.
 
 Every commit is bounded, so a checkpoint or a flood of alarms is spread over many, and reading goes on.
 """
@@ -18,8 +19,10 @@ from typing import NamedTuple
 
 from streamcpd.engine.alarm import SeriesAlarm
 from streamcpd.engine.engine import Engine
+from streamcpd.formats.plan.memory import Memory
+from streamcpd.kafka.client.batches import NO_EPOCH
 from streamcpd.kafka.worker.dead_letters import DeadLetter
-from streamcpd.kafka.worker.state_format import Keys, Progress, Record, progress_record, series_record
+from streamcpd.kafka.worker.state_format import LESSON, Keys, Progress, Record, progress_record, series_record
 
 COMMIT_BYTES = 2 << 20
 MAX_WAITING_ALARMS = 2000
@@ -30,6 +33,7 @@ REPLAY_SECONDS = 1.0
 REPLAY_SECONDS_PER_SERIES = 150e-6  # some five times what saving one takes
 CHECKPOINT_SECONDS = 30.0
 _RECORD_BYTES = 48  # what a snapshot gains on its way into the topic, beside the key's prefix
+_ALARM_BYTES = 800
 
 
 class Commit(NamedTuple):
@@ -38,11 +42,20 @@ class Commit(NamedTuple):
     states: list[Record]
     progress: Record
     position: int
+    offsets: dict[int, int]  # for the group, by input partition
+
+    @property
+    def size(self) -> int:
+        states = sum(len(key) + len(value or b"") for key, value in self.states)
+        return states + _ALARM_BYTES * len(self.alarms) + sum(letter.size for letter in self.dead_letters)
 
 
 class Ledger:
-    def __init__(self, engine: Engine, keys: Keys, progress: Progress, checkpoint_interval: float) -> None:
-        self.engine, self._keys, self._checkpoint_interval = engine, keys, checkpoint_interval
+    def __init__(
+        self, engine: Engine, memory: Memory, keys: Keys, progress: Progress, checkpoint_interval: float
+    ) -> None:
+        self.engine, self.memory = engine, memory
+        self._keys, self._checkpoint_interval = keys, checkpoint_interval
         self.progress = progress
         self.cursor = progress.replay_from  # the next offset for the engine
         self._taken: Progress | None = None
@@ -77,6 +90,7 @@ class Ledger:
         """Go on after a takeover that found this ledger's last commit to be the last of all."""
         if progress.incarnation != self.progress.incarnation:
             self.engine.forget_offsets()
+            self.memory.forget_offsets()
         if progress.incarnation != self.progress.incarnation or progress.replay_from > self.cursor:
             self.cursor, self._checkpoint_at, self._to_save = progress.replay_from, None, []
         self.progress, self._taken = progress, None
@@ -91,13 +105,13 @@ class Ledger:
         self._dead_letters.append(letter)
         self._dead_bytes += letter.size
 
-    def advance(self, next_offset: int, size: int, seconds: float) -> None:
+    def advance(self, next_offset: int, size: int, seconds: float, epoch: int = NO_EPOCH) -> None:
         """The engine has had everything before `next_offset`, which was `size` bytes and took `seconds`."""
         self.cursor = next_offset
         self._input_bytes += size
         self._work += seconds
         if next_offset > self.progress.position:
-            self.progress = self.progress._replace(position=next_offset)
+            self.progress = self.progress._replace(position=next_offset, epoch=epoch)
 
     def expire(self, now: int) -> int | None:
         """The number of series forgotten, or None if earlier work has to be committed first."""
@@ -105,6 +119,7 @@ class Ledger:
             return None
         self._expired = self.engine.expire(now)
         if self._expired:
+            self.memory.forget(self._expired)
             self.begin_checkpoint()
         return len(self._expired)
 
@@ -121,8 +136,9 @@ class Ledger:
         self._checkpoint_at, self._to_save = self.cursor, self.engine.touched()
         self._start_counting()
 
-    def take(self, piece: int) -> Commit | None:
-        """The next commit, if there is news. It takes about `piece` bytes of a checkpoint."""
+    def take(self, piece: int, most: int | None = None) -> Commit | None:
+        """The next commit, if there is news: about `piece` bytes of a checkpoint, and `most` for alarms."""
+        safe_from = self.progress.replay_from  # this commit may fail, or be stored in part
         alarms: list[tuple[int, SeriesAlarm]] = []
         states: dict[str, Record] = {}
         size = 0
@@ -133,14 +149,13 @@ class Ledger:
                 key = self._keys.of_series(series)
                 states[series] = key, None
                 if series in self.engine:
-                    states[series] = series_record(
-                        key, self.progress.incarnation, self.engine.snapshot(series)
-                    )
+                    states[series] = series_record(key, self.progress.incarnation, self._snapshot(series))
+                size += _ALARM_BYTES * len(self._alarms.get(series, ()))
                 alarms.extend(self._alarms.pop(series, ()))
                 size += len(key) + len(states[series][1] or b"") + _RECORD_BYTES
 
         for series in list(self._alarms):
-            if size < COMMIT_BYTES:
+            if size < (most or COMMIT_BYTES):
                 save(series)
         # A checkpoint gets room of its own, or a flood of alarms would hold it up for ever.
         room = size + piece
@@ -151,14 +166,31 @@ class Ledger:
         while self._expired and self._checkpoint_at is None and size < room:
             save(self._expired.pop())
 
-        if not states and not self._dead_letters and self.progress == self._taken:
+        records = [*self._preconditions(safe_from), *states.values()]
+        if not records and not self._dead_letters and self.progress == self._taken:
             return None
         letters, self._dead_letters, self._dead_bytes = self._dead_letters, [], 0
         self._taken = self.progress
         self._waiting_alarms -= len(alarms)
         in_order = [alarm for _, alarm in sorted(alarms, key=itemgetter(0))]
         progress = progress_record(self._keys, self.progress)
-        return Commit(in_order, letters, list(states.values()), progress, self.progress.position)
+        return Commit(in_order, letters, records, progress, self.progress.position, self._offsets())
+
+    def _snapshot(self, series: str) -> bytes:
+        return self.engine.snapshot(series)
+
+    def _preconditions(self, replay_from: int) -> list[Record]:
+        """What a replay needs to give the series the same readings, so it is stored ahead of them."""
+        lessons = [
+            (self._keys.of(LESSON, name), data) for name, data in self.memory.take_changes(replay_from)
+        ]
+        incarnation = self.progress.incarnation
+        return [
+            (key, None) if data is None else series_record(key, incarnation, data) for key, data in lessons
+        ]
+
+    def _offsets(self) -> dict[int, int]:
+        return {self._keys.partition: self.progress.position}
 
     def _is_due(self) -> bool:
         age = time.monotonic() - self._counting_since

@@ -30,11 +30,20 @@ class Metrics:
         self.expired = counter("expired_series", "Series forgotten for being idle.")
         self.missed = counter("missed_offsets", "Offsets that Kafka deleted before they were read.")
         self.failures = counter("partition_failures", "Times that a partition was dropped and restored.")
+        self.late = counter("late_readings", "Readings of a merged topic that came after a later one.")
+        self.reading_warnings = counter("reading_warnings", "Signs that a topic is misread.", "kind")
+        self.throttled = Counter(
+            "streamcpd_throttled_seconds",
+            "Time that a quota held requests back.",
+            ("kind",),
+            registry=registry,
+        )
         self._alarms = counter("alarms", "Alarms committed.", "kind")
         self._dead_letters = counter("dead_letters", "Dead letters committed.", "reason")
         self._state_bytes = counter("state_bytes", "Bytes of keys and values committed to the state topic.")
         self._lag = gauge("lag", "Offsets not yet read.")
         self._replay = gauge("replay_offsets", "Offsets that a takeover would have to replay.")
+        self.stalled = gauge("stalled_seconds", "Time for which input has waited with nothing committed.")
         self._series = gauge("series", "Series held.", "state")
         self._commit_seconds = histogram("commit_seconds", "Time that a commit takes.")
         self.restore_seconds = histogram("restore_seconds", "Time that a takeover takes, with its replay.")
@@ -61,9 +70,10 @@ class Metrics:
         for state, count in by_state.items():
             self._series.labels(*source, state).set(count)
 
-    def forget(self, source: TopicPartition) -> None:
-        """Another worker reports the partition from now on."""
-        shown = [(self._lag, ()), (self._replay, ()), *((self._series, (state,)) for state in self._states)]
+    def forget(self, source: TopicPartition, *, keep_offsets: bool = False) -> None:
+        """Another worker may report the partition from now on."""
+        shown: list[tuple[Gauge, tuple[str, ...]]] = [(self._series, (state,)) for state in self._states]
+        shown += [(self.stalled, ()), *([] if keep_offsets else [(self._lag, ()), (self._replay, ())])]
         for gauge, more in shown:
             with contextlib.suppress(KeyError):
                 gauge.remove(*source, *more)

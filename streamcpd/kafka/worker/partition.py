@@ -5,22 +5,22 @@ asked whether the partition is still ours, and it is taken over afresh.
 """
 
 import asyncio
+import dataclasses
 import logging
 import time
-from dataclasses import dataclass
 
 from aiokafka import TopicPartition
 
-from streamcpd.engine.engine import Engine
-from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe, raise_if_permanent
-from streamcpd.kafka.client.log_reader import LogMoved, LogReader
+from streamcpd.kafka.client.log_reader import LogMoved
 from streamcpd.kafka.worker import state_topic
-from streamcpd.kafka.worker.commit import AtLeastOnceWriter, ExactlyOnceWriter, Group, Writer
-from streamcpd.kafka.worker.intake import Intake, Shared
-from streamcpd.kafka.worker.ledger import COMMIT_BYTES, Commit, Ledger
-from streamcpd.kafka.worker.resume import Log, resume, settings_digest
-from streamcpd.kafka.worker.state_format import Keys
+from streamcpd.kafka.worker.commit import Group, Writer, writer_for
+from streamcpd.kafka.worker.intake import Intake, PartitionIntake, SeriesAreSpread
+from streamcpd.kafka.worker.ledger import Commit
+from streamcpd.kafka.worker.merge import switch
+from streamcpd.kafka.worker.shared import Shared
+from streamcpd.kafka.worker.stall import Stall
+from streamcpd.kafka.worker.takeover import Parked, Takeover
 
 # A handover ends within the 10 s that container runtimes allow. A checkpoint that is cut short
 # costs the next owner a longer replay, nothing more.
@@ -29,42 +29,41 @@ HANDOVER_SECONDS = 7.0
 CHECKPOINT_PIECE_BYTES = 400_000  # an alarm waits for the commit before it
 CHECKPOINT_TURN_SECONDS = 5.0  # the longest that a checkpoint waits for those of other partitions
 MAX_RETRY_SECONDS = 5.0
-MAX_DOUBTS = 5  # takeovers, each over new connections, before a log is believed to have lost its end
-
-
-@dataclass(frozen=True)
-class _Parked:
-    """State that was handed over in good order, in case the partition comes straight back."""
-
-    ledger: Ledger
-    progress_offset: int
+BEHIND = 50_000  # offsets of lag, from which throughput matters more than latency
+PARTITIONS_PER_INTERVAL = 25  # with more, commit_interval grows in step, or commits would fill the core
+STALL_SECONDS = 30.0
 
 
 class Partition:
-    def __init__(self, source: TopicPartition, start: str, shared: Shared, group: Group) -> None:
-        self.source, self._start, self._shared, self._group = source, start, shared, group
-        self._keys = Keys(shared.settings.worker.group, source)
-        self._home = shared.topics.home_of(source)
-        self._parked: _Parked | None = None
+    def __init__(
+        self, source: TopicPartition, shared: Shared, group: Group, stall: Stall | None = None
+    ) -> None:
+        self.source, self._shared, self._group = source, shared, group
+        self.stall = dataclasses.replace(stall) if stall and stall.attempts else Stall()
+        self._topic = shared.input(source.topic)
+        self._takeover = Takeover(shared, self._note_progress)
+        self._parked: Parked | None = None
         self._intake: Intake | None = None
         self._task: asyncio.Task[None] | None = None
         self._stopping = asyncio.Event()
         self._saving_until: float | None = None  # set once the last commits have begun
         self._progress_at = time.monotonic()
         self._unconfirmed: tuple[float, int] | None = None  # since when a position has awaited its commit
-        self._doubts = 0
+        self._is_standing_by = False
 
     @property
     def phase(self) -> str:
-        return self._intake.phase if self._intake else "restoring"
+        intake = self._intake
+        return intake.phase if intake else "merged" if self._is_standing_by else "restoring"
 
     @property
     def progress_at(self) -> float:
         """Restoring and reading again and again is no progress while the same commit keeps failing."""
-        intake, unconfirmed = self._intake, self._unconfirmed
-        if unconfirmed:
-            return unconfirmed[0]
-        return max(self._progress_at, intake.progress_at if intake else 0)
+        intake, unconfirmed, now = self._intake, self._unconfirmed, time.monotonic()
+        if self._is_standing_by:
+            return now
+        own = unconfirmed[0] if unconfirmed else max(self._progress_at, intake.progress_at if intake else 0)
+        return max(own, min(self._shared.cluster.pool.throttled_until, now))  # a restart lifts no quota
 
     def start(self) -> "asyncio.Task[None]":
         self._stopping.clear()
@@ -84,16 +83,41 @@ class Partition:
                 await asyncio.wait([task], timeout=HANDOVER_SECONDS)
                 if not task.done():
                     text = "Kafka did not take the last commit. The next owner goes on from the one before."
-                    self._shared.report.warning("handover_cut_short", text, self.source)
+                    self._shared.report.sparingly("handover_cut_short", text, self.source)
         finally:
             if not task.cancelling():
                 task.cancel()
             await asyncio.wait([task])
 
+    def report_stall(self) -> None:
+        """Call it often. Whatever the cause, input that waits with nothing committed is shown and logged."""
+        intake, stall, worker = self._intake, self.stall, self._shared.settings.worker
+        if self._is_standing_by or (intake and not (intake.lag or intake.wait or self._unconfirmed)):
+            stall.end()
+        seconds = time.monotonic() - stall.since
+        self._shared.metrics.stalled.labels(*self.source).set(int(seconds))
+        if seconds >= min(STALL_SECONDS, worker.stall_timeout.total_seconds() / 2) + self._commit_interval():
+            text = f"Nothing has been committed for {seconds:.0f} s. {self._cause_of_stall()}"
+            self._shared.report.sparingly("stalled", text, self.source)
+
+    def _cause_of_stall(self) -> str:
+        if self._intake and (wait := self._intake.wait):
+            return wait.cause
+        if self._shared.cluster.pool.throttled_until > self.stall.since:
+            return "Kafka's quota holds the commits back."
+        if self.stall.cause:
+            return f"The last trouble was this: {self.stall.cause}."
+        if self.stall.is_looping or self._stopping.is_set():
+            return "The group keeps rebalancing. Look for a worker that restarts, or that cannot reach Kafka."
+        if self._intake and self._intake.phase == "watching":
+            return "Kafka is slow to answer, or the worker is short of CPU."
+        return "Its state is still being restored, which waits for any transaction open in the state topic."
+
     async def _run(self) -> None:
         is_confirmed, pause = True, 0.1
         while not self._stopping.is_set():
             began = time.monotonic()
+            self.stall.attempts += 1
             try:
                 if not is_confirmed:
                     await self._group.confirm()
@@ -101,6 +125,7 @@ class Partition:
             except (*KAFKA_ERRORS, LogMoved) as error:
                 raise_if_permanent(error)
                 self._shared.metrics.failures.labels(self.source.topic).inc()
+                self._note_trouble(describe(error))
                 text = f"Going back to the last commit: {describe(error)}."
                 self._shared.report.sparingly(
                     "partition_failed", text, self.source, kind=type(error).__name__
@@ -108,77 +133,87 @@ class Partition:
                 if not self._stopping.is_set():
                     pause = 0.1 if time.monotonic() - began > 60 else min(2 * pause, MAX_RETRY_SECONDS)
                     await asyncio.sleep(pause)
+            finally:
+                self._is_standing_by = False
             is_confirmed = False
 
     async def _own(self) -> None:
-        settings, began = self._shared.settings, time.monotonic()
-        kind = ExactlyOnceWriter if settings.worker.delivery == "exactly-once" else AtLeastOnceWriter
-        with Cluster(settings.connection) as cluster:
-            async with kind(settings, self._shared.topics, self.source, self._group) as writer:
-                reader = LogReader(cluster, self.source)
-                with state_topic.explained(f"partition {self._home.partition} of {self._home.topic}"):
-                    ledger = await self._take_over(cluster, reader)
-                self._intake = intake = Intake(self.source, ledger, self._shared, began)
-                try:
-                    await self._work(reader, intake, writer)
-                except BaseException:
-                    del ledger.engine  # the traceback would hold its memory until a full collection
-                    raise
-                finally:
-                    self._progress_at, self._intake = self.progress_at, None
-                    intake.close()
-                self._parked = _Parked(ledger, writer.progress_offset)
+        shared, began = self._shared, time.monotonic()
+        writer = writer_for(shared.settings, shared.cluster, shared.topics, self.source, self._group)
+        writer.producer.on_trouble = self._note_trouble
+        intake = None
+        if self.source.partition == 0 or not self._topic.is_merged:
+            await writer.fence()
+            with state_topic.explained(f"partition {writer.home.partition} of {writer.home.topic}"):
+                intake = await self._take_over(writer)
+            self._takeover.succeeded()
+        if intake and not await self._watch(intake, writer, began):
+            return
+        if intake:
+            await switch.ask_for_merge(self.source.topic, writer, self._takeover, self._group)
+        shared.metrics.forget(
+            self.source, keep_offsets=TopicPartition(self.source.topic, 0) in shared.ledgers
+        )
+        self._is_standing_by = True
+        await switch.stand_by(self.source.topic, self._takeover, self._group)
 
-    async def _take_over(self, cluster: Cluster, reader: LogReader) -> Ledger:
-        settings, keys = self._shared.settings, self._keys
+    async def _take_over(self, writer: Writer) -> Intake | None:
+        """None if another partition's owner reads this one."""
+        takeover, source = self._takeover, self.source
         parked, self._parked = self._parked, None
-        if parked:
-            since = parked.progress_offset
-            news = await state_topic.read_saved(cluster, self._home, keys, since, self._note_progress)
-            if [record.offset for record in news.values()] != [since]:
-                parked = None  # someone else has had the partition in between
-        saved = (
-            {} if parked else await state_topic.read_saved(cluster, self._home, keys, 0, self._note_progress)
+        if parked and not self._topic.is_merged and await takeover.is_untouched(source, parked):
+            return await takeover.unpark(source, parked.ledger)
+        del parked
+        saved = await takeover.read_saved(source)
+        mark = state_topic.merge_mark(saved, takeover.keys(source))
+        if not saved and source.partition:  # it may have been added to a topic that is merged
+            mark = await takeover.merge_mark(source.topic)
+        if mark is None:
+            return await takeover.restore(source, saved)
+        self._topic.is_merged = True
+        del saved
+        return (
+            None if source.partition else await switch.take_over_topic(source, writer, takeover, self._group)
         )
-        last = parked.ledger.progress if parked else state_topic.pop_progress(saved, keys)
 
-        group_offset = await cluster.group_offset(settings.worker.group, self.source)
-        start, end = await reader.bounds()
-        progress, notices, missed = resumption = resume(
-            last, group_offset, Log(reader.topic_id, start, end), settings_digest(settings), self._start
-        )
-        if resumption.is_doubtful and self._doubts < MAX_DOUBTS:
-            self._doubts += 1
-            raise LogMoved("a broker shows less than was committed, and may be out of date")
-        self._doubts = 0
-        if self._unconfirmed and self._unconfirmed[1] > end:
-            self._unconfirmed = None
-        if parked:
-            ledger = parked.ledger
-            ledger.move(progress)
-        else:
-            engine = Engine(settings, self.source.topic, self.source.partition)
-            await state_topic.restore_series(engine, saved, keys, progress.incarnation)
-            ledger = Ledger(engine, keys, progress, settings.worker.checkpoint_interval.total_seconds())
-        for notice in notices:
-            self._shared.report.say(*notice, self.source)
-        self._shared.metrics.missed.labels(self.source.topic).inc(missed)
-        return ledger
+    async def _watch(self, intake: Intake, writer: Writer, began: float) -> bool:
+        """Returns whether the topic is to be merged."""
+        if self._unconfirmed and (
+            not isinstance(intake, PartitionIntake) or self._unconfirmed[1] > intake.inlets[0].end
+        ):
+            self._unconfirmed = None  # that position may never be reached again
+        intake.open(began)
+        self._intake = intake
+        try:
+            is_spread = await self._work(intake, writer)
+        except BaseException:
+            del intake.ledger.engine  # the traceback would hold its memory until a full collection
+            raise
+        finally:
+            self._progress_at, self._intake = self.progress_at, None
+            self._shared.checkpointing.discard(self.source)
+            intake.close()
+        if is_spread:
+            del intake.ledger.engine
+        elif isinstance(intake, PartitionIntake):
+            self._parked = Parked(intake.ledger, writer.progress_offset)
+        return is_spread
 
-    async def _work(self, reader: LogReader, intake: Intake, writer: Writer) -> None:
+    async def _work(self, intake: Intake, writer: Writer) -> bool:
         """Read and commit side by side. Returns only if everything that was read has been committed."""
-        self._saving_until = None
+        self._saving_until, is_spread = None, False
         committing = asyncio.create_task(self._commit(intake, writer))
-        reading = asyncio.create_task(intake.read(reader))
+        reading = asyncio.create_task(intake.read())
         tasks = [committing, reading, asyncio.create_task(self._stopping.wait())]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             if not reading.done():
                 reading.cancel()  # it waits only between chunks, so the ledger is whole
             elif isinstance(reading.exception(), LogMoved):
-                self._shared.report.warning("input_moved", f"Stopping: {reading.exception()}.", self.source)
+                text = f"Looking at the partition anew: {reading.exception()}."
+                self._shared.report.sparingly("input_moved", text, self.source)
                 writer.has_input = False
-            else:
+            elif not (is_spread := isinstance(reading.exception(), SeriesAreSpread)):
                 reading.result()
             intake.ledger.begin_checkpoint()
             self._saving_until = time.monotonic() + CHECKPOINT_SECONDS
@@ -188,41 +223,63 @@ class Partition:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+        return is_spread
 
     async def _commit(self, intake: Intake, writer: Writer) -> None:
-        ledger, interval = intake.ledger, self._shared.settings.worker.commit_interval.total_seconds()
+        ledger, position = intake.ledger, intake.ledger.progress.position
         while True:
-            intake.has_news.clear()
-            began, saving_until = time.monotonic(), self._saving_until
-            commit = self._next_commit(intake)
-            intake.has_room.set()
-            if commit:
-                self._unconfirmed = self._unconfirmed or (began, commit.position)
-                await writer.write(commit)
-                if commit.position >= self._unconfirmed[1]:
-                    self._unconfirmed = None
-                self._shared.metrics.committed(self.source.topic, commit, time.monotonic() - began)
-                text = f"Committed {len(commit.alarms)} alarms at offset {commit.position}."
-                self._shared.report.say(logging.DEBUG, "committed", text, self.source)
-            elif saving_until is not None:
+            async with intake.learning:
+                pass  # not in the gate, where other partitions would wait too
+            async with self._shared.gate.turn() as weigh:
+                if intake.learning.locked():
+                    continue
+                intake.has_news.clear()
+                began, saving_until = time.monotonic(), self._saving_until
+                commit = self._next_commit(intake)
+                intake.has_room.set()
+                if commit:
+                    weigh(commit.size)
+                    await self._write(commit, writer, began)
+            if commit and (commit.position > position or commit.alarms):
+                position = commit.position
+                self.stall.end()
+            if not commit and saving_until is not None:
                 return
             if self._saving_until is None and not ledger.is_urgent:
-                timer = asyncio.get_running_loop().call_later(interval, intake.has_news.set)
+                timer = asyncio.get_running_loop().call_later(self._commit_interval(), intake.has_news.set)
                 await intake.has_news.wait()
                 timer.cancel()
 
+    async def _write(self, commit: Commit, writer: Writer, began: float) -> None:
+        self._unconfirmed = self._unconfirmed or (began, commit.position)
+        await writer.write(commit)
+        if commit.position >= self._unconfirmed[1]:
+            self._unconfirmed = None
+        self._shared.metrics.committed(self.source.topic, commit, time.monotonic() - began)
+        text = f"Committed {len(commit.alarms)} alarms, and the offsets {commit.offsets}."
+        self._shared.report.say(logging.DEBUG, "committed", text, self.source)
+
     def _next_commit(self, intake: Intake) -> Commit | None:
-        ledger = intake.ledger
+        ledger, checkpointing = intake.ledger, self._shared.checkpointing
+        piece = most = self._shared.gate.commit_bytes
         if self._saving_until is not None:
             ledger.checkpoint_if_due()
-            return ledger.take(COMMIT_BYTES if time.monotonic() < self._saving_until else 0)
-        if intake.is_behind:
+            piece *= time.monotonic() < self._saving_until
+        elif intake.lag > BEHIND:
             ledger.checkpoint_if_due()
-            return ledger.take(COMMIT_BYTES)
-        # Partitions fall due together, and their checkpoints all at once would hold up alarms.
-        is_turn_taken = any(other.is_checkpointing for other in self._shared.ledgers.values())
-        ledger.checkpoint_if_due(CHECKPOINT_TURN_SECONDS if is_turn_taken else 0)
-        return ledger.take(CHECKPOINT_PIECE_BYTES)
+        else:  # partitions fall due together, and their checkpoints all at once would hold up alarms
+            ledger.checkpoint_if_due(CHECKPOINT_TURN_SECONDS if checkpointing else 0)
+            piece = min(piece, CHECKPOINT_PIECE_BYTES)
+        commit = ledger.take(piece, most)
+        (checkpointing.add if ledger.is_checkpointing else checkpointing.discard)(self.source)
+        return commit
+
+    def _commit_interval(self) -> float:
+        interval = self._shared.settings.worker.commit_interval.total_seconds()
+        return interval * max(len(self._shared.ledgers) / PARTITIONS_PER_INTERVAL, 1)
+
+    def _note_trouble(self, cause: str) -> None:
+        self.stall.cause = cause
 
     def _note_progress(self) -> None:
         self._progress_at = time.monotonic()

@@ -9,6 +9,7 @@ import logging
 import zlib
 from typing import NamedTuple
 
+from streamcpd.kafka.client.batches import NO_EPOCH
 from streamcpd.kafka.client.cluster import GroupOffset
 from streamcpd.kafka.client.metadata import NO_ID
 from streamcpd.kafka.worker.state_format import Progress
@@ -16,12 +17,14 @@ from streamcpd.settings.fields import Section
 from streamcpd.settings.load import Settings
 
 OUR_NOTE = "streamcpd"  # marks the group offsets that a worker wrote
+_LOSSES = ("log_truncated", "state_behind", "topic_recreated", "no_state")
 
 
 class Log(NamedTuple):
     topic_id: bytes
     start: int
     end: int
+    cut_at: int | None = None  # where it parts from the log that the saved position was read in
 
 
 class Notice(NamedTuple):
@@ -37,8 +40,8 @@ class Resumption(NamedTuple):
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether a log seems to have lost its end. A broker that no longer leads it gives that view too."""
-        return any(notice.event in ("log_truncated", "state_behind") for notice in self.notices)
+        """Whether something seems lost. A broker that is starting or out of date gives that view too."""
+        return any(notice.event in _LOSSES for notice in self.notices)
 
 
 def settings_digest(settings: Settings) -> int:
@@ -74,6 +77,13 @@ def resume(
     elif saved.topic_id != log.topic_id and NO_ID not in (saved.topic_id, log.topic_id):
         incarnation, position, replay_from = incarnation + 1, log.start, log.start
         say("topic_recreated", "The topic was made anew; reading it from its start. Series keep their state.")
+    elif log.cut_at is not None:
+        incarnation, position, replay_from = incarnation + 1, log.cut_at, log.cut_at
+        say(
+            "log_truncated",
+            f"Kafka has lost offsets {position} to {saved.position - 1}, which were read, and may have put "
+            f"other messages there; going on from {position}. Series keep their state.",
+        )
     elif saved.position > log.end:
         # Without ids, a shorter log is most likely a new topic. With them, a broker has lost data.
         position = replay_from = log.start if log.topic_id == NO_ID else log.end
@@ -121,7 +131,9 @@ def resume(
     if saved and saved.settings_digest != digest:
         text = "Detector or reading settings have changed. Series keep their state under the new ones."
         say("settings_changed", text, logging.INFO)
-    progress = Progress(
-        max(position, log.start), max(replay_from, log.start), incarnation, log.topic_id, digest
-    )
+    position, replay_from = max(position, log.start), max(replay_from, log.start)
+    is_unmoved = saved and (position, incarnation) == (saved.position, saved.incarnation)
+    epoch = saved.epoch if saved and is_unmoved else NO_EPOCH
+    last_reset = saved.last_reset if saved else 0
+    progress = Progress(position, replay_from, incarnation, log.topic_id, digest, epoch, last_reset)
     return Resumption(progress, notices, missed)

@@ -6,21 +6,29 @@ State that cannot be read raises StateError before anything is written.
 """
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from contextlib import aclosing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 
 from streamcpd.engine.engine import Engine
 from streamcpd.errors import StateError
+from streamcpd.formats.plan.memory import Memory
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.log_reader import LogReader
 from streamcpd.kafka.worker import state_format
-from streamcpd.kafka.worker.state_format import LAYOUT_KEY, Keys, Progress
+from streamcpd.kafka.worker.state_format import LAYOUT_KEY, LESSON, SERIES, Keys, Progress
 from streamcpd.text import printable
 
 SERIES_AT_ONCE = 500  # restored before other tasks get a turn
+
+
+class State(NamedTuple):
+    kind: bytes
+    name: str
+    incarnation: int
+    data: bytes
 
 
 @contextmanager
@@ -68,39 +76,55 @@ def pop_progress(saved: dict[bytes, Any], keys: Keys) -> Progress | None:
     return state_format.read_progress(record.key, record.value) if record and record.value else None
 
 
-async def restore_series(engine: Engine, saved: dict[bytes, Any], keys: Keys, incarnation: int) -> None:
-    """Empties `saved`. Offsets from another incarnation of the input mean nothing, so they are forgotten."""
-    current: list[tuple[str, bytes]] = []
-    earlier: list[tuple[str, bytes]] = []
+def merge_mark(saved: dict[bytes, Any], keys: Keys) -> bool | None:
+    """None if the partition is read by itself; else whether the merge has begun."""
+    record = saved.get(keys.merge_mark)
+    return state_format.read_merge_mark(record.key, record.value) if record and record.value else None
+
+
+def states_in(saved: dict[bytes, Any], keys: Keys) -> Iterator[State]:
+    """The series and the lessons. Empties `saved`."""
     while saved:
         key, record = saved.popitem()
-        series = keys.series_in(key)
-        if record.value is not None:
-            try:
-                its_incarnation, snapshot = state_format.read_series(key, record.value)
-            except StateError as error:
-                raise _naming(series, error) from None
-            (current if its_incarnation == incarnation else earlier).append((series, snapshot))
-        if len(saved) % SERIES_AT_ONCE == 0:
+        kind, name = keys.parse(key)
+        if record.value is not None and kind in (SERIES, LESSON):
+            with _naming(name):
+                state = State(kind, name, *state_format.read_series(key, record.value))
+            yield state
+
+
+async def restore(engine: Engine, memory: Memory, states: Iterable[State], incarnation: int) -> list[str]:
+    """Returns the series. Offsets from another incarnation of the input mean nothing, and are forgotten."""
+    current: list[State] = []
+    earlier: list[State] = []
+    for count, state in enumerate(states):
+        (current if state.incarnation == incarnation else earlier).append(state)
+        if count % SERIES_AT_ONCE == 0:
             await asyncio.sleep(0)
-    await _restore(engine, earlier)
-    engine.forget_offsets()
-    await _restore(engine, current)
+    names = [state.name for state in (*earlier, *current) if state.kind == SERIES]
+    if earlier:
+        await _restore(engine, memory, earlier)
+        engine.forget_offsets()
+        memory.forget_offsets()
+    await _restore(engine, memory, current)
+    return names
 
 
-async def _restore(engine: Engine, snapshots: list[tuple[str, bytes]]) -> None:
-    while snapshots:
-        series, snapshot = snapshots.pop()
-        try:
-            engine.restore(series, snapshot)
-        except StateError as error:
-            raise _naming(series, error) from None
-        if len(snapshots) % SERIES_AT_ONCE == 0:
+async def _restore(engine: Engine, memory: Memory, states: list[State]) -> None:
+    while states:
+        state = states.pop()
+        with _naming(state.name):
+            (engine if state.kind == SERIES else memory).restore(state.name, state.data)
+        if len(states) % SERIES_AT_ONCE == 0:
             await asyncio.sleep(0)
 
 
-def _naming(series: str, error: StateError) -> StateError:
-    return StateError(f"Series '{printable(series, 100)}': {error}")
+@contextmanager
+def _naming(series: str) -> Iterator[None]:
+    try:
+        yield
+    except StateError as error:
+        raise StateError(f"Series '{printable(series, 100)}': {error}") from None
 
 
 async def _records(cluster: Cluster, home: TopicPartition, since: int) -> AsyncGenerator[list[Any], None]:
@@ -111,6 +135,8 @@ async def _records(cluster: Cluster, home: TopicPartition, since: int) -> AsyncG
     if max(start, since) < end:
         async with aclosing(reader.chunks(max(start, since))) as chunks:
             async for chunk in chunks:
+                if chunk.oversized:
+                    raise StateError("A record was not written by streamcpd.")
                 yield chunk.records
                 if chunk.next_offset >= end:
                     return

@@ -14,23 +14,20 @@ from typing import Any, Self
 from aiokafka import TopicPartition
 
 from streamcpd.engine.engine import compile_kernels
-from streamcpd.errors import SettingsError, StateError, StreamcpdError
+from streamcpd.errors import SettingsError, StreamcpdError
 from streamcpd.formats.messages import MessageDecoder
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.connection import check_connection
-from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe, raise_if_permanent
-from streamcpd.kafka.client.log_reader import LogMoved
 from streamcpd.kafka.worker import topics
 from streamcpd.kafka.worker.health import Health, HealthServer
-from streamcpd.kafka.worker.intake import Shared
+from streamcpd.kafka.worker.lookout import Lookout
 from streamcpd.kafka.worker.membership import Membership
 from streamcpd.kafka.worker.metrics import Metrics
 from streamcpd.kafka.worker.partition import Partition
 from streamcpd.kafka.worker.report import Report
+from streamcpd.kafka.worker.shared import Shared
 from streamcpd.settings.load import Settings, load_settings
 
-PREPARE_SECONDS = 60
-MISSING_TOPIC_SECONDS = 2  # a topic that was just created may not have reached every broker
 SLOW_SECONDS = 15
 
 
@@ -67,8 +64,6 @@ class Worker:
         self._failure: BaseException | None = None
         self._membership: Membership | None = None
         self._partitions: dict[TopicPartition, Partition] = {}
-        self._first_inputs: dict[str, int] = {}
-        self._inputs: dict[str, int] = {}  # the number of partitions of each topic
 
     async def run(self) -> None:
         """Work until `stop()` or cancellation, then commit, leave the group and return."""
@@ -154,9 +149,10 @@ class Worker:
             return Health(not self._ended.is_set(), False, phases)
         waiting_since = membership.waiting_since
         times = [waiting_since] if waiting_since else [each.progress_at for each in partitions]
+        times += [each.stall.since for each in partitions if each.stall.is_looping]
         stalled_for = time.monotonic() - min([self._looked_at, *times])
         live = stalled_for < self._settings.worker.stall_timeout.total_seconds()
-        watching = waiting_since is None and all(phase == "watching" for phase in phases.values())
+        watching = waiting_since is None and all(phase in ("watching", "merged") for phase in phases.values())
         return Health(live, live and watching, phases)
 
     def _watch(self, task: "asyncio.Task[None]") -> None:
@@ -170,104 +166,61 @@ class Worker:
     async def _serve(self) -> None:
         await check_connection(self._settings.connection)
         with Cluster(self._settings.connection) as cluster:
-            self._shared = Shared(self._settings, await self._prepare(cluster), self._metrics, self._report)
+            cluster.pool.on_throttle = self._note_throttle
+            lookout = Lookout(cluster, self._settings, self._report)
+            own = await lookout.prepare()
+            self._shared = Shared(self._settings, cluster, own, self._metrics, self._report, lookout.start_of)
             await asyncio.to_thread(compile_kernels)  # before joining, as it would hold up heartbeats
             self._looked_at = time.monotonic()
             self._membership = Membership(self._settings, self._report, self._assigned, self._revoked)
-            self._membership.want(self._inputs)
+            self._membership.want(lookout.inputs)
             taking_part = asyncio.create_task(self._membership.run())
             self._watch(taking_part)
+            self._watch(looking := asyncio.create_task(lookout.follow(own, self._membership.want)))
             try:
-                await self._look_out(cluster, self._membership)
+                await self._speak_up(self._membership)
             finally:
+                looking.cancel()
                 taking_part.cancel()
-                await asyncio.wait([taking_part])
+                await asyncio.wait([looking, taking_part])
+                self._shared.close()
 
-    async def _prepare(self, cluster: Cluster) -> topics.OwnTopics:
-        worker, began = self._settings.worker, time.monotonic()
-        while True:
-            try:
-                self._first_inputs = self._inputs = await self._find_inputs(cluster)
-                missing = [name for name in worker.topic if name not in self._inputs]
-                if not missing or worker.wait_for_topics:
-                    return await topics.prepare(
-                        cluster, self._settings, sum(self._inputs.values()), self._report
-                    )
-                if time.monotonic() - began > MISSING_TOPIC_SECONDS:
-                    raise SettingsError(
-                        f"Kafka has no topic named {', '.join(missing)}. Check the name, create the topic, "
-                        "or pass --wait-for-topics."
-                    )
-            except (*KAFKA_ERRORS, LogMoved) as error:
-                raise_if_permanent(error)
-                if time.monotonic() - began > PREPARE_SECONDS:
-                    raise StreamcpdError(f"Cannot set up the worker's topics: {describe(error)}.") from error
-            await asyncio.sleep(0.1)
-
-    async def _find_inputs(self, cluster: Cluster) -> dict[str, int]:
-        found = await topics.find_inputs(cluster, self._settings)
-        return {name: len(topic.leaders) for name, topic in sorted(found.items())}
-
-    async def _look_out(self, cluster: Cluster, membership: Membership) -> None:
-        """Follow the topics as they come, grow and go, and speak up about waits that last."""
-        worker, next_refresh = self._settings.worker, 0.0
+    async def _speak_up(self, membership: Membership) -> None:
+        """About waits that last."""
         while True:
             self._looked_at = now = time.monotonic()
-            missing = [name for name in worker.topic if name not in self._inputs]
-            if missing or not self._inputs:
-                awaited = ", ".join(missing) or f"that matches {worker.topic_pattern}"
-                self._report.sparingly("no_topic", f"Waiting for a topic {awaited}.")
-            if now >= next_refresh or missing:
-                next_refresh = now + worker.refresh_interval.total_seconds()
-                try:
-                    await self._refresh(cluster)
-                    membership.want(self._inputs)
-                except KAFKA_ERRORS as error:
-                    raise_if_permanent(error)
-                    self._report.sparingly(
-                        "refresh_failed", f"Cannot look for new topics: {describe(error)}."
-                    )
             if membership.waiting_since and now - membership.waiting_since > SLOW_SECONDS:
                 text = (
-                    f"Still joining the group {worker.group}. With fewer than three brokers, check their "
-                    "offsets.topic.replication.factor."
+                    f"Still joining the group {self._settings.worker.group}. With fewer than three brokers, "
+                    "check their offsets.topic.replication.factor."
                 )
                 self._report.sparingly("slow_join", text)
-            await asyncio.sleep(min(worker.refresh_interval.total_seconds(), 0.5))
+            for partition in self._partitions.values():
+                partition.report_stall()
+            await asyncio.sleep(0.5)
 
-    async def _refresh(self, cluster: Cluster) -> None:
-        own = self._shared.topics
-        state = (await cluster.describe([own.state])).get(own.state)
-        if state is None or state.id != own.state_id:
-            raise StateError(
-                f"The state topic {own.state} was deleted while the worker ran. Stop all workers of the "
-                "group, and delete it again if Kafka has made it anew. They then go on with a new warm-up."
-            )
-        before, self._inputs = self._inputs, await self._find_inputs(cluster)
-        for name, count in self._inputs.items():
-            if name not in before:
-                self._report.info("topic_found", f"Found the topic {name}.")
-            elif count > before[name]:
-                text = (
-                    f"{name} has grown from {before[name]} to {count} partitions. A series whose key moves "
-                    "to another partition warms up anew there."
-                )
-                self._report.warning("partitions_added", text)
-        for name in before.keys() - self._inputs.keys():
-            self._first_inputs = {key: count for key, count in self._first_inputs.items() if key != name}
-            self._report.warning("topic_gone", f"The topic {name} is gone. Its series' state is kept.")
+    def _note_throttle(self, kind: str, seconds: float) -> None:
+        self._metrics.throttled.labels(kind).inc(seconds)
+        quota = {"produce": "producer_byte_rate", "fetch": "consumer_byte_rate"}.get(
+            kind, "request_percentage"
+        )
+        text = f"Kafka's quota holds the worker back for {seconds:.1f} s. To go faster, raise its {quota}."
+        self._report.sparingly("throttled", text, kind=kind)
 
     def _assigned(self, sources: set[TopicPartition]) -> None:
         if self._stopping.is_set() or self._membership is None:
             return
+        # A worker that got nowhere with its last partitions does not start with a clean record.
+        stall = max(
+            (each.stall for each in self._partitions.values()), key=lambda it: it.attempts, default=None
+        )
         partitions = {}
         for source in sorted(sources):
-            # What appears later is all new, so start=latest must not skip any of it.
-            was_there = source.partition < self._first_inputs.get(source.topic, 0)
-            start = self._settings.worker.start if was_there else "earliest"
             known = self._partitions.get(source)
-            partitions[source] = known or Partition(source, start, self._shared, self._membership)
+            partitions[source] = known or Partition(source, self._shared, self._membership, stall)
             self._watch(partitions[source].start())
+        for source in self._partitions.keys() - sources:
+            self._metrics.forget(source)
         self._partitions = partitions
         spare = "" if sources else " It stands by: the group has more workers than partitions."
         self._report.info("assigned", f"Assigned {len(sources)} partition{'s' * (len(sources) != 1)}.{spare}")

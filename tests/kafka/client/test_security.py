@@ -13,13 +13,7 @@ from streamcpd.ui.window import fetch_window
 from tests.support.alarms import alarm_message
 from tests.support.broker import consume, create_topic, produce
 from tests.support.processes import ROOT, run_cli
-from tests.support.secure_broker import PASSWORD, secure_kafka
-
-
-@pytest.fixture(scope="module")
-def secure(tmp_path_factory):
-    with secure_kafka(tmp_path_factory.mktemp("secrets")) as broker:
-        yield broker
+from tests.support.secure_broker import PASSWORD
 
 
 def settings_for(secure, listener, **changes):
@@ -39,6 +33,7 @@ def settings_for(secure, listener, **changes):
     }
 
 
+OAUTH = {"sasl_mechanism": "OAUTHBEARER", "sasl_username": "u", "sasl_password": "p"}
 LOCKED_KEY = {"ssl_key_file": "client-key-locked"}
 
 
@@ -190,6 +185,11 @@ async def test_the_documented_acls_are_enough_for_the_other_commands(secure, nam
         ({"security_protocol": "PLAINTEXT", "ssl_ca_file": "f"}, "would ignore the certificate"),
         ({"security_protocol": "SSL", "sasl_username": "u"}, "would ignore the SASL"),
         ({"ssl_key_file": "f"}, "needs ssl_cert_file"),
+        ({"sasl_mechanism": "AWS_MSK_IAM"}, "needs aws_region"),
+        (OAUTH, "and sasl_oauth_token_url together"),
+        (OAUTH | {"sasl_oauth_token_url": "http://login.test/token"}, "must start with https://"),
+        (OAUTH | {"sasl_oauth_token_url": "https://u:p@login.test/token"}, "hold no credentials"),
+        ({"sasl_oauth_extensions": "a=\x01"}, "NAME=VALUE"),
     ],
 )
 def test_settings_that_contradict_each_other_are_refused(values, words):

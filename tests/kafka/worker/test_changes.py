@@ -8,6 +8,7 @@ from aiokafka.admin import NewPartitions, RecordsToDelete
 
 from benchmarks.kafka_rig import Fleet, metric, until
 from streamcpd import SettingsError, StateError
+from streamcpd.kafka.worker import lookout
 from tests.kafka.worker.reference import engine_alarms, stepped
 from tests.support.broker import admin_of
 
@@ -132,7 +133,10 @@ async def test_a_topic_made_anew_under_a_running_worker_is_read_from_its_start(r
     await assert_each_series_kept_its_state(group)
 
 
-async def test_a_deleted_state_topic_stops_the_worker_and_the_next_repeats_no_alarm(rig, group, fleet, said):
+async def test_a_deleted_state_topic_stops_the_worker_and_the_next_repeats_no_alarm(
+    rig, group, fleet, said, monkeypatch
+):
+    monkeypatch.setattr(lookout, "GONE_SECONDS", 1)
     await rig.send(stepped(fleet, SOON))
     with pytest.raises(StateError, match="was deleted"):
         async with group.worker() as worker:

@@ -5,7 +5,6 @@ import pytest
 from benchmarks.chaos import PARTITIONS, Chaos, Tally
 from benchmarks.doomed_worker import STEPS
 from benchmarks.kafka_rig import Rig
-from streamcpd.kafka.local_broker import LocalKafka
 
 
 @pytest.fixture
@@ -19,6 +18,7 @@ async def assert_exact(chaos):
     assert verdict.is_exact, verdict
     assert verdict.alarms.expected > 50
     assert verdict.dead_letters.expected > 10
+    return verdict
 
 
 def test_the_comparison_tells_the_faults_apart():
@@ -26,13 +26,13 @@ def test_the_comparison_tells_the_faults_apart():
 
 
 async def test_sigkill_at_random_moments(rig):
-    chaos = Chaos(rig, seed=1)
+    chaos = Chaos(rig, seed=1, unkeyed=True)
     async with chaos.under_load():
         await chaos.scale(2)
         await chaos.kill()
         await chaos.kill_during_takeover()
         await chaos.kill()
-    await assert_exact(chaos)
+    assert (await assert_exact(chaos)).unkeyed.expected > 10
 
 
 async def test_sigkill_at_each_step_of_a_commit(rig):
@@ -44,7 +44,7 @@ async def test_sigkill_at_each_step_of_a_commit(rig):
 
 
 async def test_a_worker_frozen_past_its_session_is_fenced(rig):
-    chaos = Chaos(rig, seed=3)
+    chaos = Chaos(rig, seed=3, unkeyed=True)
     async with chaos.under_load():
         await chaos.freeze_in_commit("send_offset")  # all that it has left to do is to end the transaction
         assert chaos.workers[-1].metric("partition_failures_total") >= 1
@@ -62,14 +62,16 @@ async def test_scaling_from_one_to_three_and_back(rig):
     await assert_exact(chaos)
 
 
-async def test_a_broker_is_killed_and_restarted():
-    with LocalKafka() as kafka:
+async def test_a_broker_is_killed_and_restarted(new_kafka):
+    with new_kafka() as kafka:
         async with Rig(kafka, PARTITIONS) as rig:
-            chaos = Chaos(rig, seed=5)
+            chaos = Chaos(rig, seed=5, unkeyed=True)
             async with chaos.under_load():
                 await chaos.scale(2)
                 await chaos.restart_broker()
-            assert all(worker.lines("fetch_failed") for worker in chaos.workers)
+            for worker in chaos.workers:  # one that was taking a partition over had nothing to fetch
+                lines = worker.lines("fetch_failed") + worker.lines("partition_failed")
+                assert any("a broker cannot be reached" in line["message"] for line in lines), worker.output
             await assert_exact(chaos)
 
 

@@ -10,6 +10,7 @@ from aiokafka import TopicPartition
 from benchmarks.kafka_rig import Fleet
 from streamcpd.engine.engine import Engine
 from streamcpd.formats.messages import MessageDecoder
+from streamcpd.formats.plan.memory import Memory
 from streamcpd.kafka.client.metadata import NO_ID
 from streamcpd.kafka.worker import ledger as ledger_module
 from streamcpd.kafka.worker import state_topic
@@ -25,8 +26,8 @@ Stored = namedtuple("Stored", "key value")
 async def restored(log):
     saved, engine = {key: Stored(key, value) for key, value in log}, Engine(Settings(), "in", 0)
     progress = state_topic.pop_progress(saved, KEYS) or Progress(0, 0, 0, NO_ID, 0)
-    await state_topic.restore_series(engine, saved, KEYS, 0)
-    return Ledger(engine, KEYS, progress, checkpoint_interval=3600)
+    await state_topic.restore(engine, memory := Memory(), state_topic.states_in(saved, KEYS), 0)
+    return Ledger(engine, memory, KEYS, progress, checkpoint_interval=3600)
 
 
 def feed(ledger, records, now=0, size=0, seconds=0):

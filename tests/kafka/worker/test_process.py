@@ -121,8 +121,10 @@ def test_a_port_that_is_taken_is_named():
 
 
 def test_every_event_of_the_log_is_documented():
-    sources = [*Path(ROOT, "streamcpd/kafka").glob("*.py"), *Path(ROOT, "streamcpd/cli").glob("run*.py")]
-    call = r'(?:(?:say|info|warning|sparingly)\(\s*(?:logging\.\w+, )?|"event": )"([a-z_]+)"[,}]'
+    sources = [*Path(ROOT, "streamcpd/kafka").rglob("*.py"), *Path(ROOT, "streamcpd/cli").glob("run*.py")]
+    call = (
+        r'(?:(?:say|info|warning|sparingly)\(\s*(?:logging\.\w+, )?|_hold\("\w+", |"event": )"([a-z_]+)"[,}]'
+    )
     events = {event for path in sources for event in re.findall(call, path.read_text())}
     assert len(events) > 25
     assert events <= set(re.findall(r"`(\w+)`", (ROOT / "docs/operations.md").read_text()))

@@ -47,6 +47,15 @@ async def test_a_saved_state_is_opened_and_needs_no_warm_up(path, rig, said, tmp
     assert progress.position == progress.replay_from == saved["position"]
 
 
+@pytest.mark.parametrize("partition", [3, state_format.MERGED])
+def test_a_reader_of_the_whole_topic_finds_each_snapshot(partition):
+    key = Keys("équipe", TopicPartition("sensors", partition)).of_series("pump/7")
+    data = state_format.with_place((1, 2), b"snapshot") if partition == state_format.MERGED else b"snapshot"
+    assert state_format.parse_key(key) == ("équipe", "sensors", partition, state_format.SERIES, "pump/7")
+    assert state_format.snapshot_in(*state_format.series_record(key, 0, data)) == b"snapshot"
+    assert state_format.parse_key(state_format.LAYOUT_KEY) is None
+
+
 def resealed(data, seed=0):
     return data[:-4] + zlib.crc32(data[:-4], seed).to_bytes(4)
 
