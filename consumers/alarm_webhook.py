@@ -1,11 +1,14 @@
 """Forwards alarms to a webhook: plain JSON, Slack or Alertmanager. Copy it and make it yours.
 
+`streamcpd notify` is the finished form, with incidents. This one posts every alarm by itself.
+
     WEBHOOK_URL=... WEBHOOK_FORMAT=slack python consumers/alarm_webhook.py
 
 Kafka's settings come from STREAMCPD_* variables; docs/consuming.md lists the WEBHOOK_* ones.
 
 - An alarm's offset is committed only after the webhook took it, or it was written to the rejects file.
   So none is lost, and after a crash the last one can arrive twice, with the same id.
+- Muted alarms are passed over.
 - With no URL the alarms are printed and nothing is committed.
 - The URL is a secret. No message holds it, nor an exception or a response that might repeat it.
 """
@@ -175,6 +178,8 @@ async def forward() -> None:
             if heartbeat := os.environ.get("WEBHOOK_HEARTBEAT_FILE"):
                 tasks.create_task(beat(Path(heartbeat), webhook))
             async for alarm in alarms:
+                if alarm.get("muted"):
+                    continue
                 if url:
                     await webhook.deliver(alarm)
                 else:

@@ -1,4 +1,4 @@
-"""Alarms as a table on a terminal, and as JSON Lines when piped.
+"""Alarms and incidents as a table on a terminal, and as JSON Lines when piped.
 
 Rows appear as alarms come, so columns have set widths; a longer value pushes its row out.
 Every text from an alarm is escaped before it reaches a terminal.
@@ -23,6 +23,24 @@ output_option = click.option(
     type=click.Choice(OUTPUTS),
     help="A table or JSON Lines.  [default: a table on a terminal, JSON Lines when piped]",
 )
+group_option = click.option(
+    "--group",
+    "groups",
+    multiple=True,
+    metavar="G",
+    help="Only the alarms of this group of workers. Repeatable.",
+)
+
+
+def write_line(line: str, stream: TextIO, what: str = "the alarms") -> None:
+    """And flush."""
+    encoding = stream.encoding or "utf-8"
+    try:
+        click.echo(line.encode(encoding, "backslashreplace").decode(encoding), stream)
+    except BrokenPipeError:  # as after `| head`; click ends quietly
+        raise
+    except OSError as error:
+        raise StreamcpdError(f"Cannot write {what}: {error.strerror}.") from None
 
 
 class AlarmPrinter:
@@ -42,14 +60,13 @@ class AlarmPrinter:
             self._write(_alarm_row(alarm))
         self.count += 1
 
+    def print_incident(self, incident: Mapping[str, Any], text: str) -> None:
+        """For people an incident is a short paragraph, since it lists series."""
+        self._write(f"{text}\n" if self.as_table else json.dumps(incident, separators=(",", ":")))
+        self.count += 1
+
     def _write(self, line: str) -> None:
-        encoding = self._stream.encoding or "utf-8"
-        try:
-            click.echo(line.encode(encoding, "backslashreplace").decode(encoding), self._stream)
-        except BrokenPipeError:  # as after `| head`; click ends quietly
-            raise
-        except OSError as error:
-            raise StreamcpdError(f"Cannot write the alarms: {error.strerror}.") from None
+        write_line(line, self._stream)
 
 
 def _row(time: str, series: str, index: str, began: str, kind: str, change: str) -> str:
@@ -57,13 +74,16 @@ def _row(time: str, series: str, index: str, began: str, kind: str, change: str)
 
 
 def _alarm_row(alarm: Mapping[str, Any]) -> str:
+    from streamcpd.kafka.alarms.incidents.fault import mute_reason
     from streamcpd.kafka.alarms.message import describe_alarm
 
+    reason = mute_reason(alarm)
+    muted = "" if reason is None else f" (muted: {printable(reason, 100)})"
     return _row(
         printable((alarm["time"] or "-")[:19].replace("T", " ")),
         printable(alarm["series"], 200),
         str(alarm["index"]),
         str(alarm["change_index"]),
         click.style(f"{printable(alarm['kind'], 20):<6}", fg=_COLOURS.get(alarm["kind"])),
-        describe_alarm(alarm),
+        describe_alarm(alarm) + muted,
     )

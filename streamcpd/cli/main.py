@@ -16,6 +16,7 @@ COMMANDS = [
     "inspect",
     "run",
     "alarms",
+    "notify",
     "ui",
     "evaluate",
     "tune",

@@ -1,7 +1,5 @@
 import ast
 import json
-import os
-import shutil
 import signal
 import sys
 
@@ -10,13 +8,14 @@ import pytest
 
 import streamcpd
 from consumers import alarm_webhook
-from streamcpd.kafka.local_broker import free_port
 from tests.support.alarms import alarm_message
 from tests.support.broker import admin_of, produce
 from tests.support.processes import ROOT, wait_until
+from tests.support.prometheus import start_alertmanager
 from tests.support.webhook import TOKEN, webhook_server
 
 ALARMS = [alarm_message(index=index) for index in (1, 2, 3)]
+MUTED = alarm_message(index=9) | {"muted": {"reason": "maintenance"}}
 HOSTILE = alarm_message("<!channel> & <http://example.org|click>\nü", name="<@U1>")
 
 
@@ -40,7 +39,7 @@ def start(kafka, name, processes, hook):
 
 @pytest.fixture
 async def published(kafka, name):
-    await produce(kafka, name, [("a", alarm) for alarm in ALARMS])
+    await produce(kafka, name, [("a", alarm) for alarm in [*ALARMS[:2], MUTED, ALARMS[2]]])
 
 
 async def committed(kafka, group):
@@ -108,19 +107,9 @@ def test_slack_gets_names_as_text():
 
 
 async def test_a_real_alertmanager_takes_each_alarm(kafka, name, start, processes, tmp_path):
-    program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
-    if not program and not os.environ.get("CI"):
-        pytest.skip("Alertmanager is not installed.")
-    (tmp_path / "config.yml").write_text("route: {receiver: none}\nreceivers: [{name: none}]\n")
-    address = f"127.0.0.1:{free_port()}"
-    files = [f"--config.file={tmp_path / 'config.yml'}", f"--storage.path={tmp_path}"]
-    server = processes.start(
-        *files, f"--web.listen-address={address}", "--cluster.listen-address=", program=[program]
-    )
-    server.wait_for("Listening")
+    url = start_alertmanager(processes, tmp_path)
     alarms = [*ALARMS, HOSTILE | {"time": None, "change_time": "2999-01-01T00:00:00.000000Z"}]
     await produce(kafka, name, [("a", alarm) for alarm in alarms])
-    url = f"http://{address}/api/v2/alerts"
     start(WEBHOOK_URL=url, WEBHOOK_FORMAT="alertmanager").wait_for(f"Delivered alarm {HOSTILE['id']}")
     async with httpx.AsyncClient(trust_env=False) as client:
         active = (await client.get(url)).json()

@@ -11,8 +11,8 @@ import contextlib
 import logging
 import os
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
-from typing import Any, Literal
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from typing import Any, Literal, TypeVar
 
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
@@ -27,6 +27,8 @@ from streamcpd.settings.load import load_settings
 
 RETRY_SECONDS = 0.5
 REPEAT_WARNING_SECONDS = 60.0
+
+Item = TypeVar("Item")
 
 log = logging.getLogger("streamcpd")
 
@@ -83,15 +85,20 @@ class AlarmReader:
         self._last_handled: dict[TopicPartition, tuple[int, bytes | None]] = {}
         self._quiet_until: dict[str, float] = {}
 
-    async def read(self) -> AsyncGenerator[AlarmMessage, None]:
+    def read(self) -> AsyncGenerator[AlarmMessage, None]:
         """It may be called again after an error, and goes on from the same place."""
+        return self._through_outages(self._read_connected)
+
+    async def _through_outages(
+        self, connected: Callable[[], AsyncGenerator[Item, None]]
+    ) -> AsyncGenerator[Item, None]:
         try:
             await check_connection(self._settings)
             while self._follow or self.state != "live":
                 try:
-                    async with contextlib.aclosing(self._read_connected()) as alarms:
-                        async for alarm in alarms:
-                            yield alarm
+                    async with contextlib.aclosing(connected()) as items:
+                        async for item in items:
+                            yield item
                 except TopicChanged:
                     continue
                 except (errors.KafkaError, OSError) as error:
@@ -102,16 +109,13 @@ class AlarmReader:
 
     async def _read_connected(self) -> AsyncGenerator[AlarmMessage, None]:
         async with TopicProbe(self._settings, self._topic) as self._probe:
-            await self._wait_for_topic()
-            if self._tail is not None:
-                await self._skip_to_tail(self._tail)
-                self._tail = None
+            await self._find_start()
             async with self._consumer(join=self._group is not None) as consumer:
                 guard = self._probe.guard
                 ends = await guard(consumer.end_offsets(self._probe.partitions))
                 self.state, self.trouble = "catching_up", ""
                 while True:
-                    if self.state == "catching_up" and await guard(_has_reached(consumer, ends)):
+                    if self.state == "catching_up" and await guard(has_reached(consumer, ends)):
                         self.state = "live"
                         if not self._follow:
                             return
@@ -124,9 +128,8 @@ class AlarmReader:
                             await self._mark_handled(consumer, partition, record)
 
     @contextlib.asynccontextmanager
-    async def _consumer(self, *, join: bool) -> AsyncIterator[AIOKafkaConsumer]:
+    async def _consumer(self, *, join: bool, listener: Any = None) -> AsyncIterator[AIOKafkaConsumer]:
         consumer = AIOKafkaConsumer(
-            *([self._topic] if join else []),
             client_id="streamcpd-alarms",
             group_id=self._group,
             enable_auto_commit=False,
@@ -136,6 +139,8 @@ class AlarmReader:
             **client_options(self._settings),
         )
         try:
+            if join:
+                consumer.subscribe([self._topic], listener=listener)
             await self._probe.guard(consumer.start())
             if not join:
                 consumer.assign(self._probe.partitions)
@@ -144,6 +149,12 @@ class AlarmReader:
             yield consumer
         finally:
             await stop_consumer(consumer)
+
+    async def _find_start(self) -> None:
+        await self._wait_for_topic()
+        if self._tail is not None:
+            await self._skip_to_tail(self._tail)
+            self._tail = None
 
     async def _wait_for_topic(self) -> None:
         while not self._probe.partitions:
@@ -176,11 +187,19 @@ class AlarmReader:
                 await guard(consumer.commit(ends))
 
     def _unhandled_alarm(self, partition: TopicPartition, record: Any) -> AlarmMessage | None:
-        if record.value is None or self._last_handled.get(partition) == (record.offset, record.value):
+        is_handled = self._last_handled.get(partition) == (record.offset, record.value)
+        return None if is_handled else self._parse(record)
+
+    def _parse(self, record: Any, *, is_history: bool = False) -> AlarmMessage | None:
+        if record.value is None:
             return None
         try:
             return parse_alarm(record.value)
-        except self._skippable as error:
+        except StreamcpdError as error:
+            if is_history:  # an earlier reader has dealt with it
+                return None
+            if not isinstance(error, self._skippable):
+                raise
             self.skipped += 1
             place = f"{self._topic}[{record.partition}] offset {record.offset}"
             self._warn("skip", f"Skipped the message at {place} ({self.skipped} so far). {error}")
@@ -226,6 +245,6 @@ class AlarmReader:
             log.warning("%s", message)
 
 
-async def _has_reached(consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]) -> bool:
+async def has_reached(consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]) -> bool:
     """By position, as the markers that end transactions take offsets but are never returned."""
     return all([await consumer.position(each) >= ends.get(each, 0) for each in consumer.assignment()])

@@ -1,0 +1,1 @@
+"""What `streamcpd notify` sends, and how."""
