@@ -82,5 +82,5 @@ def test_a_named_format_takes_no_other(format):
 
 
 def test_the_manual_lists_every_reason():
-    pages = [Path(__file__).parents[2] / "docs" / name for name in ("messages.md", "files.md")]
+    pages = [Path(__file__).parents[3] / "docs" / name for name in ("messages.md", "files.md")]
     assert set(refusals.REASONS) <= set(re.findall(r"`(\w+)`", "".join(map(Path.read_text, pages))))
