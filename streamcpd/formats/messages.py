@@ -6,6 +6,7 @@ and whatever is odd there, is read one by one.
 """
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
@@ -51,6 +52,7 @@ __all__ = ["Decoded", "MessageDecoder", "Record", "SchemaNeeded"]
 Places = NDArray[np.int64]
 
 _AS_RELEASED = ("number", "telegraf", "influx", "senml", "collectd")  # all else may now unfold otherwise
+_FENCE = int.from_bytes(os.urandom(6))
 _NOT_JSON = object()
 _JSON_STARTS = b"{[-0123456789 "  # where no sampled message has one, trying JSON on each is a waste
 
@@ -176,7 +178,8 @@ class _Reader:
         entries: list[Entry | Refused] = []
         key: Key = record.key
         try:
-            data, format, frame = record.value or b"", self._settings.message_format, id_in(record, VALUE_ID)
+            data, format = record.value or b"", self._settings.message_format
+            frame = id_in(record, VALUE_ID) if getattr(record, "headers", None) else b""
             if len(data) > MAX_MESSAGE_BYTES:
                 raise Refused("too_large", f"The message has over {MAX_MESSAGE_BYTES >> 20} MiB.")
             if not data:
@@ -245,6 +248,16 @@ class _Reader:
 
 
 def _load_all(messages: list[Any]) -> list[Any]:
+    """Parsing them as one array saves a call for each. A secret number between them proves where they end."""
+    with suppress(TypeError, orjson.JSONDecodeError):
+        if len(joined := (b",%d," % _FENCE).join(messages)) <= MAX_MESSAGE_BYTES:
+            items = orjson.loads(b"[%b]" % joined)
+            if len(items) == 2 * len(messages) - 1 and items[1::2] == [_FENCE] * (len(messages) - 1):
+                return items[::2]  # type: ignore[no-any-return]
+    return _load_each(messages)
+
+
+def _load_each(messages: list[Any]) -> list[Any]:
     try:
         longest = max(map(len, messages))
     except TypeError:

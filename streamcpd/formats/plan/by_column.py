@@ -113,13 +113,29 @@ def _series(
             return keys, None
     if not keys and all(each is None for each in cells) and not planner.series_fields:
         return [DEFAULT_SERIES] * len(odd), None
+    if keys and (named := _as_before(plan, keys, cells)):
+        return list(map(itemgetter(0), named)), named if identity.metrics else None
     rows = list(zip(keys or repeat(None, len(odd)), *(each or repeat(None) for each in cells), strict=False))
     try:
         named = list(map(plan.names.__getitem__, rows))
     except KeyError:
         named = [plan.names.get(row) or _named(planner, plan, row) for row in rows]
         odd |= np.array([each is _REFUSED for each in named])
+        plan.by_key.update((each.cells[0], each) for each in named if each is not _REFUSED)
     return list(map(itemgetter(0), named)), named if identity.metrics else None
+
+
+def _as_before(plan: Plan, keys: Sequence[str], cells: list[Sequence[Any] | None]) -> list[Named] | None:
+    """Mostly a key comes with the same ids each time, which is quicker to check than to look up."""
+    try:
+        named = list(map(plan.by_key.__getitem__, keys))
+    except KeyError:
+        return None
+    known = list(map(itemgetter(4), named))
+    for place, column in enumerate(cells, 1):
+        if list(map(itemgetter(place), known)) != (column or [None] * len(keys)):
+            return None
+    return named
 
 
 def _simplified(
@@ -158,15 +174,19 @@ def _named(planner: Planner, plan: Plan, cells: tuple[Any, ...]) -> Named:
 
 def _with_metrics(readings: Readings, places: list[int], named: list[Named], odd: Mask) -> Readings:
     """`places` are those of the readings' channels among the plan's."""
-    variants: dict[tuple[Channel | None, ...] | None, int] = {}
-    rows = [variants.setdefault(each.channels, len(variants)) for each in named]
+    variants = list(map(itemgetter(2), named))
+    distinct = dict(
+        zip(map(id, variants), variants, strict=True)
+    )  # the planner makes one object of equal ones
+    numbers = {each: number for number, each in enumerate(distinct)}
+    rows = np.fromiter(map(numbers.__getitem__, map(id, variants)), np.intp, len(named))
     ids: dict[Channel | None, int] = {}
     table = [
         [
             ids.setdefault(channel, len(ids))
             for channel in ([each[at] for at in places] if each else readings.channels)
         ]
-        for each in variants
+        for each in distinct.values()
     ]
     channel_ids = np.array(table, np.int32)[rows]
     if None in ids:

@@ -62,6 +62,7 @@ class Named(NamedTuple):
     by: tuple[str, ...]
     channels: tuple[Channel | None, ...] | None  # in place of the plan's, where a field names the metric
     left_out: tuple[tuple[str, str], ...] = ()
+    cells: tuple[Any, ...] = ()  # that it was made from
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +78,8 @@ class Plan:
     if_time: "Plan | None" = None  # applies instead when its `doubtful` field does hold a time
     doubtful: str | None = None
     names: dict[tuple[Any, ...], Named] = field(default_factory=dict)  # by key and identifying values
+    by_key: dict[str, Named] = field(default_factory=dict)  # the latest of those
+    metrics: dict[tuple[str, bool], tuple[Any, ...]] = field(default_factory=dict)  # channels and left_out
 
     @property
     def time(self) -> str | None:
@@ -123,13 +126,16 @@ class Planner:
             name = plan.identity.name(cells[0], cells[1:])
             self.has_departed |= not name.is_as_released
             self.has_drafts |= MARK in name.series
-            named = Named(name.series, name.by, None)
-            if name.metric:
-                named = Named(name.series, name.by, *self._of_metric(plan, name.metric, name.names_channel))
+            metric = name.metric, name.names_channel
+            if metric not in plan.metrics:
+                plan.metrics[metric] = self._of_metric(plan, *metric) if name.metric else (None, ())
+            channels, left_out = plan.metrics[metric]
+            named = Named(name.series, name.by, channels, left_out, cells)
             self._name_characters += 200 + sum(len(cell) for cell in cells if type(cell) is str)
             if self._name_characters > CACHED_NAME_CHARACTERS:
                 self._plans, self._characters, self._name_characters = {}, 0, 0
-                plan.names.clear()
+                for cache in (plan.names, plan.by_key, plan.metrics):
+                    cache.clear()
             plan.names[cells] = named
         return named
 

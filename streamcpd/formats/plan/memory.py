@@ -31,6 +31,7 @@ FALLS_OF_A_GAUGE = 3  # among those; a counter falls only when it is reset
 OPC_GOOD, OPC_LEAST_UNCERTAIN = 192, 64
 
 _NOTHING = Lesson()
+_NEVER = 2**63 - 1
 _MOST_CACHED = 200_000
 
 
@@ -39,6 +40,7 @@ class Memory:
         self.lessons = Lessons()
         self._names: dict[str, str] = {}  # drafts, and what they are called from now on
         self._drafts: dict[str, str] = {}  # of those, by short name, the one that holds it
+        self._verdicts: dict[str, dict[str, int]] = {}  # by channel and series: from where it is no counter
         self._retired: list[str] = []
 
     @property
@@ -54,13 +56,14 @@ class Memory:
 
     def forget_offsets(self) -> None:
         self.lessons.forget_offsets()
+        self._verdicts = {}
 
     def forget(self, series: Iterable[str]) -> None:
         """For series that have expired. That a name is shared stays known, as others depend on it."""
         self.lessons.drop(
             {name for name in series if name in self.lessons and self.lessons[name].shared_at is None}
         )
-        self._names, self._drafts = {}, {}
+        self._names, self._drafts, self._verdicts = {}, {}, {}
 
     def inherit(self, series: Iterable[str], position: int) -> None:
         """Keep reading these series of release 0.1 as it did, and those that it met before `position`."""
@@ -180,30 +183,45 @@ class Memory:
 
     def _try_counters(self, readings: Readings) -> Readings:
         """A name such as `energy` suggests a counter, but values that keep falling overrule it."""
-        cells, values = list(_cells(readings, MAYBE_COUNTER)), readings.values.tolist()
         tried_to: dict[str, int | None] = {}  # before this batch
-        for cell, series, offset, channel in cells:
-            lesson, value = self.lessons.get(series, _NOTHING), values[cell]
-            name = channel.name.partition(MARK)[0]
-            last, rises, falls = lesson.trials.get(name, (math.nan, 0, 0))
-            if rises + falls >= TRIAL_CHANGES or value == last or name in lesson.gauges:
-                continue
-            done = tried_to.setdefault(series, lesson.tried_to)
-            if (done is None or offset > done) and math.isfinite(value):
-                lesson = self.lessons.edit(series)
-                lesson.tried_to = offset
-                lesson.trials[name] = [value, rises + (value > last), falls + (value < last)]
-                if value < 0 or lesson.trials[name][2] >= FALLS_OF_A_GAUGE:
-                    lesson.gauges[name] = offset
-                    del lesson.trials[name]
-        changes: dict[int, Channel | None] = {}
-        for cell, series, offset, channel in cells:
-            if gauges := self.lessons.get(series, _NOTHING).gauges:
-                name = shown(channel).name
-                if offset >= gauges.get(name, math.inf):
-                    changes[cell] = Channel(name)
-        channels = [shown(channel) for channel in readings.channels]
-        return with_channels(dataclasses.replace(readings, channels=channels), changes)
+        channels, ids = list(map(shown, readings.channels)), readings.channel_ids.copy()
+        for place, channel in enumerate(readings.channels):
+            if MARK + MAYBE_COUNTER in channel.name:
+                name, cells = channels[place].name, np.flatnonzero(readings.channel_ids == place)
+                rows = readings.starts.searchsorted(cells, "right") - 1
+                is_in_all = len(rows) == len(readings)
+                series = readings.series if is_in_all else [readings.series[row] for row in rows.tolist()]
+                offsets, verdicts = readings.offsets[rows], self._verdicts.setdefault(name, {})
+                since = list(map(verdicts.get, series))
+                if None in since:
+                    values = readings.values[cells].tolist()
+                    for each, offset, value in zip(series, offsets.tolist(), values, strict=True):
+                        if each not in verdicts:
+                            self._try_counter(each, name, offset, value, tried_to)
+                    since = [verdicts.get(each, _NEVER) for each in series]
+                if since.count(_NEVER) < len(since):
+                    ids[cells[offsets >= np.array(since)]] = len(channels)
+                    channels.append(Channel(name))
+        settled = dataclasses.replace(readings, channels=channels, channel_ids=ids)
+        is_tidy = len(set(channels)) == len(channels) == len(readings.channels)
+        return settled if is_tidy else with_channels(settled, {})
+
+    def _try_counter(
+        self, series: str, name: str, offset: int, value: float, tried_to: dict[str, int | None]
+    ) -> None:
+        lesson = self.lessons.get(series, _NOTHING)
+        last, rises, falls = lesson.trials.get(name, (math.nan, 0, 0))
+        if name in lesson.gauges or rises + falls >= TRIAL_CHANGES:
+            self._verdicts[name][series] = lesson.gauges.get(name, _NEVER)
+            return
+        done = tried_to.setdefault(series, lesson.tried_to)
+        if value != last and (done is None or offset > done) and math.isfinite(value):
+            lesson = self.lessons.edit(series)
+            lesson.tried_to = max(offset, offset if lesson.tried_to is None else lesson.tried_to)
+            lesson.trials[name] = [value, rises + (value > last), falls + (value < last)]
+            if value < 0 or lesson.trials[name][2] >= FALLS_OF_A_GAUGE:
+                self._verdicts[name][series] = lesson.gauges[name] = offset
+                del lesson.trials[name]
 
 
 def _cells(readings: Readings, doubt: str) -> Iterator[tuple[int, str, int, Channel]]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.formats.plan.clocks import DAY, is_believable
+from streamcpd.formats.plan.clocks import DAY, PLAIN_FROM, PLAIN_TO, is_believable
 from streamcpd.formats.plan.drafts import DECLARES_ALIAS, MARK, USES_ALIAS, draft_channel, shown, unmarked
 from streamcpd.formats.plan.fields import NOT_ASKED_FOR, Named, Plan
 from streamcpd.formats.plan.identifying import is_random, is_row_key
@@ -104,7 +104,7 @@ class Rows:
             if not numbers:
                 self._trace(Trace(entry, key, dict(named.left_out)))
                 return
-        bad = {name for flag, about in plan.flags.items() if is_flagged(flag, fields[flag]) for name in about}
+        bad = _flagged(plan, fields) if plan.flags else ()
         if entry.counters:
             channels = channels | {
                 name: Channel(shown(channels[name]).name, True) for name in entry.counters & numbers.keys()
@@ -112,7 +112,10 @@ class Rows:
         values = {channels[name]: x for name, x in numbers.items() if math.isfinite(x) and name not in bad}
         if entry.aliases:
             values = _with_aliases(entry, {name: channels[name] for name in numbers}, values)
-        if (count := sum(map(math.isfinite, values.values()))) > rules.max_channels:
+        if (
+            len(values) > rules.max_channels
+            and (count := sum(map(math.isfinite, values.values()))) > rules.max_channels
+        ):
             raise Refused(
                 "too_many_channels",
                 f"A reading has {count:,} channels; a series can have {MAX_CHANNELS}. "
@@ -137,7 +140,8 @@ class Rows:
         self._times.append(time)
         self._places.append(place)
         known = self._channels
-        self._ids += [known.setdefault(channel, len(known)) for channel in values]
+        for channel in values:
+            self._ids.append(known.setdefault(channel, len(known)))
         self._values += values.values()
         self._starts.append(len(self._values))
 
@@ -200,8 +204,10 @@ class Rows:
             if time < MIN_TIME:
                 if time != NO_TIME:
                     trouble = trouble or Refusal(place, "unreadable_time", time_trouble(value, time))
-            elif self._rules.checks_times and not is_believable(
-                time, to_number(value) is not None, record_time
+            elif (
+                not PLAIN_FROM <= time <= PLAIN_TO
+                and self._rules.checks_times
+                and not is_believable(time, to_number(value) is not None, record_time)
             ):
                 trouble = trouble or Refusal(place, "doubtful_time", _doubt(name, value))
             elif not plan.times_compete or record_time == NO_TIME or abs(time - record_time) < DAY:
@@ -211,6 +217,10 @@ class Rows:
         if trouble and not found[1]:
             self._notices.setdefault(place, trouble)
         return found
+
+
+def _flagged(plan: Plan, fields: dict[str, Any]) -> set[str]:
+    return {name for flag, about in plan.flags.items() if is_flagged(flag, fields[flag]) for name in about}
 
 
 def time_trouble(value: Any, outcome: int) -> str:

@@ -64,7 +64,9 @@ def objects_in(value: Any) -> list[dict[str, Any]]:
 def object_at(value: Any, *path: str) -> dict[str, Any]:
     """Empty if there is no object there."""
     for name in path:
-        value = value.get(name) if type(value) is dict else None
+        if type(value) is not dict or name not in value:
+            return {}
+        value = value[name]
     return value if type(value) is dict else {}
 
 

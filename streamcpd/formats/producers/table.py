@@ -170,7 +170,7 @@ def _other(data: bytes, text: bytes, context: Context, format: str, wrappings: i
         if found:
             return _decoded(*found, context, wrappings)
     # A tag in a legacy code page does not make a line binary.
-    if influx.matches(lines) or (not looks_binary and influx.looks_like_influx(lines)):
+    if (not looks_binary and influx.looks_like_influx(lines)) or influx.matches(lines):
         return _lines(influx, lines, context)
     if text.startswith(b"PUTVAL "):
         raise Refused("unknown_format", "This is collectd's command format. Give write_kafka Format JSON.")
