@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from streamcpd.formats.plan.clocks import DAY, PLAIN_FROM, PLAIN_TO, YEAR, needs_a_look
 from streamcpd.formats.plan.fields import Named, Plan, Planner
-from streamcpd.formats.plan.identifying import RANDOM_KEYS
+from streamcpd.formats.plan.identifying import RANDOM_KEYS, SOME_NAME
 from streamcpd.formats.plan.identity import Guess
 from streamcpd.formats.plan.rules import Rules, is_flagged, naming_cell
 from streamcpd.formats.plan.series_names import DEFAULT_SERIES
@@ -148,10 +148,17 @@ def _simplified(
         rows = set(zip(*(each or repeat(None, len(keys)) for each in cells), strict=True))
         if len(rows) < len(keys) and all(map(identity.needs_no_key, rows)):
             return cells, None
-    elif identity.idle_with_key and identity.are_ordinary(keys):
+    elif identity.vague_ids and identity.are_ordinary(keys):
         pairs = zip(identity.fields, cells, strict=True)
-        return [None if name in identity.idle_with_key else each for name, each in pairs], keys
+        return [None if name in identity.vague_ids and not _has_a_name(each) else each for name, each in pairs], keys
     return cells, keys
+
+
+def _has_a_name(cells: Sequence[Any] | None) -> bool:
+    if not cells or str not in (kinds := kinds_of(cells)):
+        return False
+    text = "\n".join(cells if len(kinds) == 1 else [cell for cell in cells if type(cell) is str])
+    return not text.isascii() or SOME_NAME.search(text) is not None
 
 
 def _naming_cells(column: Column, only_text: bool) -> Sequence[Any] | None:

@@ -98,6 +98,8 @@ _MEANINGS = {
     for role, names in _NAMED.items()
     for rank, name in reversed([*enumerate(names)])
 }
+_SEQUENCES = vocabulary("seq sequence revision xid lsn")
+_EVENTS = vocabulary("date enqueued measured observed recorded reported sampled published captured")
 _LONGEST_REMEMBERED = 200
 _LAST = 10_000  # a rank after every listed name
 
@@ -153,3 +155,21 @@ def meaning_of(name: str) -> Meaning:
     if words and words[-1] in ("id", "uuid", "guid", "seq"):
         return Meaning(Role.ID)
     return Meaning(Role.CHANNEL)
+
+
+def further_meanings(meanings: Mapping[str, Meaning]) -> dict[str, Meaning]:
+    """Times and sequence numbers among what `meaning_of` takes for channels, as release 0.1 did."""
+    found, maybes = {}, []
+    for name in [name for name, meaning in meanings.items() if meaning.role is Role.CHANNEL]:
+        words = [word for word in words_in(name.rpartition(".")[2]) if word not in ("utc", "gmt")] or [""]
+        last, before = words[-1], "".join(words[-2:-1])
+        if last in _SEQUENCES or (before in _SEQUENCES and last in ("number", "num", "no", "nr", "counter")):
+            found[name] = Meaning(Role.ID)
+        elif last == "time" and before in _EVENTS:
+            found[name] = Meaning(Role.TIME, 3 * _LAST)
+        elif last in ("ts", "gwts") or name == "origin":
+            maybes.append(name)
+    if "clock" in meanings and "ns" in meanings:  # Zabbix's seconds and nanoseconds
+        found |= {"clock": Meaning(Role.TIME, 3 * _LAST), "ns": Meaning(Role.ID)}
+    # Only one field's values are looked at, and several such names are no accident.
+    return found | dict.fromkeys(maybes, Meaning(Role.TIME if maybes[1:] else Role.MAYBE_TIME, 3 * _LAST))

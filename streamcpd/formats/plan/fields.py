@@ -20,10 +20,11 @@ from streamcpd.formats.plan.field_names import (
     Meaning,
     Role,
     best_of,
+    further_meanings,
     meaning_of,
     squeeze,
 )
-from streamcpd.formats.plan.identifying import Tells, is_in_label_map, is_spelt_as_id, is_value, tells
+from streamcpd.formats.plan.identifying import Tells, addresses_in, is_in_label_map, is_spelt_as_id, is_value, tells
 from streamcpd.formats.plan.identity import Chosen, Guess, measured_in, metrics_in, parts_for
 from streamcpd.formats.plan.patterns import Patterns, find
 from streamcpd.formats.readings import Channel
@@ -149,12 +150,14 @@ class Planner:
         if form.is_partial:
             meanings |= {name: Meaning(Role.CHANNEL) for name in names[form.outer :]}
         if not self._as_released:
+            addresses = [] if form.is_partial else addresses_in(names)
             ids = [
                 name
                 for name, meaning in meanings.items()
                 if meaning.role is Role.CHANNEL
                 and (
                     name in form.namers
+                    or name in addresses
                     or name in self._sampled.row_numbers
                     or (
                         not form.is_partial
@@ -163,8 +166,9 @@ class Planner:
                     )
                 )
             ]
-            self.has_departed |= bool(ids)
-            meanings |= dict.fromkeys(ids, Meaning(Role.ID))
+            further = {} if form.is_partial else further_meanings(meanings)
+            self.has_departed |= bool(ids or further)
+            meanings |= further | dict.fromkeys(ids, Meaning(Role.ID))
         return meanings
 
     def _make(self, meanings: dict[str, Meaning], form: Form, doubtful: str | None = None) -> Plan:
@@ -241,7 +245,7 @@ class Planner:
     def _channel(self, title: str, *subjects: str) -> Channel:
         if any(map(self._counters.covers, subjects)):
             return Channel(unmarked(title), True)
-        if self._guesses_counters and measures.may_count_up(subjects[0]):
+        if self._guesses_counters and any(map(measures.may_count_up, subjects)):
             self.has_departed = True
             return draft_channel(Channel(unmarked(title), True), MAYBE_COUNTER)
         return Channel(unmarked(title))

@@ -1,6 +1,7 @@
 """What a field says about whose reading it is, judged by its name, and what a key or an id looks like."""
 
 import re
+from collections.abc import Collection
 from enum import IntEnum
 
 from streamcpd.formats.plan.field_names import Role, meaning_of, squeeze, vocabulary, words_in
@@ -36,22 +37,22 @@ _NOUNS = {
         device dev machine asset equipment station meter vehicle turbine thing mote pump motor engine
         compressor valve tank inverter robot logger client beacon tracker truck car boiler chiller freezer
         fridge oven furnace fan panel charger plc controller rtu slave module generator transformer conveyor
-        silo buoy thermostat appliance board object enddevice deviceinfo geraet gerät maschine anlage
+        silo buoy sender chip esp8266 esp32 thermostat appliance board object enddevice deviceinfo geraet gerät maschine anlage
         dispositivo equipo appareil"""),
     Tells.SENSOR: vocabulary("""
         sensor probe series entity point datapoint datastream stream feed property item tag register detector
-        capteur sonde"""),
+        oid symbol ticker capteur sonde"""),
     Tells.PART: vocabulary("""
         interface iface disk drive mount mountpoint filesystem cpu core gpu channel port phase axis circuit
-        string cell slot component bearing side position path address sensortype"""),
+        string cell slot component bearing side position path address sensortype connector pin"""),
 }
 _ID_WORDS = vocabulary("""
     id ids name no nr num number serial sn eui addr address mac uuid guid code alias identifier key tag ref
-    label""")
+    label path instance reference""")
 _SURE_ID_WORDS = vocabulary("id name uuid guid identifier")
 _SERIALS = vocabulary("""
     serialnumber serialno mac macaddress macaddr imei eui deveui vin ieee ieeeaddr ieeeaddress friendlyname
-    hostname unitid unitno mmsi icao""")
+    hostname unitid unitno mmsi icao sourceid subjectreference""")
 _NOT_THINGS = vocabulary("""
     message msg event request trace span correlation transaction tx txn session batch lot job run order trip
     cycle record row reading measurement sample packet frame sequence uplink deduplication dedup schema type
@@ -65,7 +66,8 @@ _METRICS = vocabulary("""
     quantity attribute property observedproperty resourcename sensortype measurementtype readingtype
     metrictype fieldname variablename parametername signalname channelname propertyname attributename
     measurementname metricid signalid parameterid variableid obis obiscode measurand""")
-_TYPES = vocabulary("type kind n k code")
+_TYPES = vocabulary("type kind n k code valuetype")
+_ADDRESSES = vocabulary("register slave address pin slot connector node")
 _VALUES = vocabulary("""
     value val v reading result measurevalue sensorvalue metricvalue numericvalue doublevalue floatvalue
     intvalue integervalue longvalue valuedouble valuefloat valuenum presentvalue currentvalue wert valor
@@ -74,7 +76,7 @@ STATISTICS = vocabulary("min max avg average mean median sum count std stddev la
 _NO_METRICS = vocabulary("""
     float double int integer long number numeric gauge counter float32 float64 int16 int32 int64 uint16 uint32
     telemetry reading measurement data metric sensor event update value sample analog ok alarm alert warning
-    normal info""")
+    normal info absolute incremental""")
 CONTAINERS = vocabulary("""
     readings reading values value data metrics items records messages results result samples measurements
     measures points datapoints rows entries events observations telemetry payload body list batch series
@@ -86,7 +88,7 @@ _RANDOM = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|[0-9a-fA-F]{24,
 _RANDOM_ID = re.compile(rf"(?:urn:uuid:|[a-z]{{1,8}}[-_:])?(?:{_RANDOM})")
 RANDOM_KEYS = re.compile(rf"(?:(?:{_RANDOM})\n)*+")
 _ROW_KEY = re.compile(
-    r'\d+(\.\d+)?|0x[0-9a-f]{8}([0-9a-f]{8})?|\{"\w*id": ?\d+\}|Struct\{\w*id=\d+\}|\d{4}-\d\d-\d\d[T ].*'
+    r'\d+(\.\d+)?|0x[0-9a-f]{8}([0-9a-f]{8})?|\{.*"[\w.]*id": ?\d+\}|Struct\{\w*id=\d+\}|\d{4}-\d\d-\d\d[T ].*'
     r"|(row|msg|message|event|evt|reading|record)[-_:]?\d+",
     re.IGNORECASE,
 )
@@ -99,6 +101,9 @@ _WORLDWIDE = re.compile(r"(?:[0-9a-f]{2}[:-]?){6,}", re.IGNORECASE)
 _LOCAL = re.compile(
     r"(?:[a-z]{0,3}|sensor|probe|channel|input|node|device|slave|unit)[-_ ]?\d{0,3}", re.IGNORECASE
 )
+_NAME = r"[A-Za-z][a-z]{2,19}(?:[-_ ./][A-Za-z][a-z]*+)*+[-_ ]?\d{0,3}|(?:[0-9A-Fa-f]{2}:){5,7}[0-9A-Fa-f]{2}"
+_A_NAME = re.compile(_NAME)
+SOME_NAME = re.compile(rf"^\s*(?:{_NAME})[\s\0]*$", re.MULTILINE)  # among lines
 _CHIP = re.compile(r"(dht|bm[ep]|sht|ds18|scd|sgp|aht|am2|si7|mpu|sds|pms|ccs|htu|pt1)\w*", re.IGNORECASE)
 _PHASE = re.compile(r"(phase)?[-_ ]?(l?[123]|[abcnrstuvw])([-_]?(l[123]|n))?", re.IGNORECASE)
 _SESSION = re.compile(r".*(@.*|[-_](?=[a-f]*\d)[0-9a-f]{8})", re.IGNORECASE)
@@ -108,7 +113,7 @@ def tells(name: str) -> Tells | None:
     *parents, leaf = name.removeprefix(OUTER).split(".")
     if name == PARENT:
         return Tells.SENSOR
-    if is_radio_part(".".join(parents)) or any(map(str.isdigit, parents)):
+    if is_radio_part(".".join(parents)) or any(map(str.isdigit, parents)) or "statuscode" in squeeze(name):
         return None
     role = meaning_of(name).role
     if role in (Role.TIME, Role.LABEL):
@@ -116,7 +121,7 @@ def tells(name: str) -> Tells | None:
     own = words_in(leaf)
     if is_in_label_map(name) and role not in (Role.DEVICE, Role.SENSOR):
         return None if _NOT_LABELS.intersection(own) else Tells.LABEL
-    if squeeze(leaf) in _SERIALS:
+    if squeeze(leaf) in _SERIALS or squeeze(name) in _SERIALS:
         return Tells.HOST if squeeze(leaf) == "hostname" else Tells.DEVICE
     if (
         squeeze(leaf) in ("id", "name", "serial", "uuid")
@@ -144,7 +149,22 @@ def tells(name: str) -> Tells | None:
 def is_spelt_as_id(name: str) -> bool:
     """Whether a number in this field is an id: `pump_no`, but not `pump`, which may be its speed."""
     words = words_in(name.rpartition(".")[2])
-    return meaning_of(name).role is not Role.CHANNEL or (len(words) > 1 and words[-1] in _ID_WORDS)
+    return (
+        meaning_of(name).role is not Role.CHANNEL
+        or (len(words) > 1 and words[-1] in _ID_WORDS)
+        or (len(words) == 1 and words[0].endswith("id") and any(words[0][:-2] in n for n in _NOUNS.values()))
+    )
+
+
+def addresses_in(names: Collection[str]) -> list[str]:
+    """Beside a bare value, a number under `register` or the like says where it was read."""
+    found = [name for name in names if squeeze(name.rpartition(".")[2]) in _ADDRESSES]
+    return found if found and any(map(is_value, names)) else []
+
+
+def is_a_name(text: str) -> bool:
+    """Whether an id is a word or a MAC address, as a thing's is and a message's is not."""
+    return _A_NAME.fullmatch(text) is not None and not is_row_key(text)
 
 
 def is_in_label_map(name: str) -> bool:
@@ -214,6 +234,8 @@ def is_steady(name: str, text: str) -> bool:
     leaf = squeeze(name.rpartition(".")[2])
     if leaf == "phase":  # of a supply, not of a process
         return _PHASE.fullmatch(text) is not None
+    if leaf == "oid":  # SNMP's, not MongoDB's
+        return not is_random(text)
     if leaf in ("clientid", "node"):
         return _SESSION.fullmatch(text) is None
     return leaf != "position" or not text.casefold().startswith(("open", "clos", "up", "down"))

@@ -22,6 +22,7 @@ KEY_TOKEN = "@key"
 MOST_SMALL_ID = 64  # above this, a number under a bare name such as `sensor` is taken for a reading
 MOST_KNOWN_KEYS = 200_000
 
+_UNITS = ("unit", "units", "uom")
 _SURE = (Tells.HOST, Tells.DEVICE, Tells.SENSOR)
 
 
@@ -59,14 +60,21 @@ class Guess:
             self.metrics = self.metrics or metrics_in(meanings.keys() - set(namers), channels)
             kinds = {name: Tells.SENSOR if name in namers else known.tells(name.strip()) for name in meanings}
             kinds |= {name: Tells.PART for name in free if not kinds[name] and known.metric_rank(name) == 0}
+            if measured_in(channels) and not self.metrics:  # then only its unit says what a value is
+                kinds |= {name: Tells.PART for name in free.keys() | channels if squeeze(name) in _UNITS}
+            if len(self.best) == 1 and squeeze(self.best[0]) != "station" and "snr" in map(squeeze, meanings):
+                kinds |= {name: Tells.GATEWAY for name in free if squeeze(name) == "station"}  # that heard it
             ranked = sorted((kind, name) for name, kind in kinds.items() if kind and name not in self.metrics)
             self._tells = {name: kind for kind, name in ranked}
         self._namers = tuple(namers)
+        if len(self.best) == 1 and self.best[0] in namers and len(namers) > 1:
+            self.best = self._namers
         self._ids = {name for name in self._tells if name in namers or known.is_spelt_as_id(name)}
+        self._ids.update(known.addresses_in(meanings))
         self.fields = tuple(dict.fromkeys([*self.best, *self.metrics, *self._tells]))
         # Only text counts in these, so a column of numbers need not be looked at.
         self.text_fields = frozenset(self._tells.keys() - self._ids - {*self.best, *self.metrics})
-        self.idle_with_key = frozenset(
+        self.vague_ids = frozenset(
             name for name, kind in self._tells.items() if kind in (Tells.BARE_ID, Tells.SOME_ID)
         )
         self.uses_key = True
@@ -83,10 +91,7 @@ class Guess:
             behind = self._behind_gateway(key, told, metric)
             if behind:
                 return behind
-        # Without the key's help these would be tried, but they are too often of the message.
-        told = {
-            name: text for name, text in self._needed(told, key).items() if name not in self.idle_with_key
-        }
+        told = {name: text for name, text in self._needed(told, key).items() if self._lasts(name, text)}
         series = key + MARK + _joined(key, told.values()) if told else key
         by = (THE_KEY, *(name for name, text in told.items() if text != key))
         return Name(series, by, metric, True, not metric or bool(self.joined_metric))
@@ -119,7 +124,9 @@ class Guess:
             and name not in self._namers
             and not (kind is Tells.LABEL and type(value) is str)
         ):
-            if name not in self._ids or number % 1 or kind in (Tells.NAME, Tells.PART):
+            if name not in self._ids or number % 1 or kind is Tells.NAME:
+                return ""
+            if kind is Tells.PART and not known.addresses_in([name, "value"]):
                 return ""
             if squeeze(name) in MAY_BE_THE_VALUE and not 0 <= number <= MOST_SMALL_ID:
                 return ""
@@ -129,6 +136,10 @@ class Guess:
             return ""
         is_passing = kind in (Tells.SOME_ID, Tells.BARE_ID, Tells.NAME) and known.is_random(text)
         return text if known.is_steady(name, text) and not is_passing else ""
+
+    def _lasts(self, name: str, text: str) -> bool:
+        """An id of no known thing is too often the message's, unless it is spelt as a name."""
+        return name not in self.vague_ids or known.is_a_name(text)
 
     def _own_ids(self, told: Mapping[str, str]) -> list[str]:
         kinds = (*_SURE, Tells.NAME, Tells.SOME_ID)
@@ -166,7 +177,7 @@ class Guess:
             return None
         short = checked("/".join(told[name] for name in by))
         rest = {
-            n: t for n, t in self._needed(told, None).items() if n not in by and n not in self.idle_with_key
+            n: t for n, t in self._needed(told, None).items() if n not in by and self._lasts(n, t)
         }
         full = _joined(short, rest.values())
         if any(known.is_worldwide(told[name]) for name in by):
@@ -181,7 +192,8 @@ class Guess:
         as_released = len(best) == len(self.best)
         if len(by) == 1 and self._tells.get(by[0]) is Tells.BARE_ID and by[0] not in self._namers:
             others = self._fallback({name: text for name, text in told.items() if name != by[0]})
-            if others and (by[0] not in told or self._tells[others[0]] not in (Tells.PLACE, Tells.PART)):
+            is_better = others and self._tells[others[0]] not in (Tells.PLACE, Tells.PART, Tells.GATEWAY)
+            if others and (is_better or by[0] not in told):
                 by, as_released = others, False
         elif not by and not self._is_file and (others := self._fallback(told)):
             by, as_released = others, False
@@ -190,7 +202,7 @@ class Guess:
         rest = {
             name: text
             for name, text in self._needed(told, None).items()
-            if name not in by and (name not in self.idle_with_key or name in guessed)
+            if name not in by and (self._lasts(name, text) or name in guessed)
         }
         if self.joined_metric:
             metric = value_name(cells[self.joined_metric])
@@ -223,7 +235,7 @@ class Guess:
 class Chosen:
     """What the setting series_field says, for one set of fields."""
 
-    text_fields = idle_with_key = frozenset[str]()
+    text_fields = vague_ids = frozenset[str]()
 
     def __init__(self, wanted: Sequence[str], names: Collection[str], metrics: Sequence[str]) -> None:
         self._parts = [(each, *parts_for(each, names)) for each in wanted]

@@ -27,11 +27,11 @@ _OF_ITS_VOLTAGE = vocabulary("voltage volt volts v mv")
 _OF_STORAGE = vocabulary("current power soc soh amps temperature temp")
 _DEVICE_NAMES = vocabulary("""
     uptime heap freeheap heapfree minfreeheap freeram ramfree fcntup fcntdown qos reconnects reboots restarts
-    resets retries bootcount""")
+    resets retries bootcount millis ttl""")
 _BESIDE_HEAP = vocabulary("loadavg sleep")
 _COUNTED_BY_DEVICES = vocabulary("""
     mqtt link boot reboot restart reset reconnect reconnection disconnect frame outage wake wakeup uplink
-    transmit""")
+    transmit msg""")
 _COUNTS = vocabulary("count counter cnt")
 _SUMS = vocabulary("total today daily cumulative cum accumulated lifetime")
 _SUMMED = vocabulary("""

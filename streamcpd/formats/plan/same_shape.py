@@ -11,7 +11,7 @@ from typing import Any
 from streamcpd.formats.plan.field_names import Role
 from streamcpd.formats.producers.entries import name_role
 from streamcpd.formats.producers.envelope import may_hold_a_message
-from streamcpd.formats.producers.nesting import are_devices, is_list_of_times
+from streamcpd.formats.producers.nesting import LISTS_OF_NAMES, are_devices, is_list_of_times
 from streamcpd.formats.refusals import MAX_NAME_LENGTH
 from streamcpd.formats.values.numbers import Typed
 
@@ -80,7 +80,8 @@ def _spread(values: Sequence[Any], prefix: str, depth: int, columns: Columns) ->
 def _may_hold_readings(name: str, item: Any, in_list: bool) -> bool:
     if type(item) is dict:
         return in_list or are_devices(item, name or "?")
-    return is_list_of_times(name) or (in_list and len(item) == 2)
+    has_names = name in LISTS_OF_NAMES and str in map(type, item)
+    return is_list_of_times(name) or has_names or (in_list and len(item) == 2)
 
 
 def _may_hold_json(name: str, column: Typed) -> bool:

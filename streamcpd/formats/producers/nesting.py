@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from streamcpd.formats.codecs.json_text import load_json
 from streamcpd.formats.plan import identifying as known
-from streamcpd.formats.plan.field_names import Role, squeeze, vocabulary
+from streamcpd.formats.plan.field_names import Meaning, Role, further_meanings, squeeze, vocabulary
 from streamcpd.formats.plan.identifying import CONTAINERS
 from streamcpd.formats.plan.measures import housekeeping, is_radio_part
 from streamcpd.formats.producers.entries import check_limits, name_role
@@ -32,6 +32,7 @@ _OF_A_BATCH = vocabulary("""
     count size total length len n page limit offset interval period status code batchsize numreadings""")
 # fmt: on
 _OF_A_READING = (Role.TIME, Role.MAYBE_TIME, Role.DEVICE, Role.SENSOR, Role.METRIC, Role.NAME)
+LISTS_OF_NAMES = ("columns", "measurements", "names", "fields", "headers", "channels")
 _PAIR_NAMES = ("key", "name", "Key", "Name", "k")
 _TAKEN = object()  # in place of a list that has become readings
 _EPOCHS = 1e9  # no time is smaller
@@ -68,7 +69,7 @@ def measurements_in(fields: dict[str, Any]) -> list[str]:
 
 @lru_cache(1024)
 def _real(names: tuple[str, ...]) -> tuple[str, ...]:
-    idle = housekeeping(names, is_partial=False)
+    idle = {*housekeeping(names), *further_meanings(dict.fromkeys(names, Meaning(Role.CHANNEL)))}
     return tuple(
         name
         for name in names
@@ -99,6 +100,11 @@ def holds_json(name: str, text: str) -> bool:
 
 def _walk(value: dict[str, Any], prefix: str, depth: int, own: dict[str, Any], nested: list[Nested]) -> None:
     check_limits(prefix, depth, len(own) + len(value))
+    if table := _named_cells(value):
+        names, cells = table
+        rows = value[cells] if type(value[cells][0]) is list else [value[cells]]
+        nested.append(Nested(prefix + "rows", [dict(zip(value[names], row, strict=True)) for row in rows]))
+        value = {name: item for name, item in value.items() if name not in table}
     columns = _side_by_side(value)
     if columns:
         if len(next(iter(columns.values()))) > MAX_READINGS:
@@ -122,6 +128,17 @@ def _walk(value: dict[str, Any], prefix: str, depth: int, own: dict[str, Any], n
             nested.append(Nested(path, list(item.values()), list(item)))
         else:
             _walk(item, path + ".", depth + 1, own, nested)
+
+
+def _named_cells(value: dict[str, Any]) -> tuple[str, str] | None:
+    """The fields of a list of names and of a row or rows of cells for them."""
+    names = next((name for name in LISTS_OF_NAMES if type(value.get(name)) is list), None)
+    cells = next((name for name in ("values", "rows", "data") if type(value.get(name)) is list), None)
+    if not names or not cells or not 0 < len(value[cells]) <= MAX_READINGS:
+        return None
+    rows = value[cells] if type(value[cells][0]) is list else [value[cells]]
+    fit = all(type(row) is list and len(row) == len(value[names]) for row in rows)
+    return (names, cells) if fit and set(map(type, value[names])) == {str} else None
 
 
 def _side_by_side(value: dict[str, Any]) -> dict[str, list[Any]]:

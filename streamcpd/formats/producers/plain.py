@@ -101,10 +101,10 @@ def _rows(nested: Nested, wrapper: Entry, depth: int, measured: Collection[str] 
     """`measured` are the wrapper's own channels."""
     first, ids = nested.rows[0], () if nested.names else _ids_of(nested.rows)
     title = ".".join(part for part in nested.path.split(".") if squeeze(part) not in CONTAINERS)
-    is_named = bool(nested.names or ids) or any(name_role(name) in _NAMING for name in first)
+    is_named = bool(nested.names or ids) or any(map(_names_a_reading, first))
     # A history or a forecast of what the wrapper measures must not share its channels.
     is_apart = not is_named and not first.keys().isdisjoint(measured)
-    wrapper = wrapper._replace(is_aside=wrapper.is_aside or (bool(nested.path) and len(nested.rows) > 1))
+    wrapper = wrapper._replace(is_aside=wrapper.is_aside or bool(measured or (nested.path and len(nested.rows) > 1)))
     if title and not is_apart and not nested.names:
         if is_named or not any(known.is_value(name[:40]) for name in first):
             wrapper = _under(wrapper, title)
@@ -124,6 +124,10 @@ def _rows(nested: Nested, wrapper: Entry, depth: int, measured: Collection[str] 
             inner = within(inner, {name: row[name] for name in own_ids}, own_ids)
             row = {name: item for name, item in row.items() if name not in own_ids}
         yield from object_entries(row, inner, depth)
+
+
+def _names_a_reading(name: str) -> bool:
+    return name_role(name) in _NAMING or known.metric_rank(name[:40]) is not None
 
 
 def _under(wrapper: Entry, name: str) -> Entry:

@@ -27,6 +27,7 @@ from streamcpd.formats.producers import (
     plain,
     plain_released,
     prometheus,
+    rtl_433,
     senml,
     sitewise,
     sparkplug,
@@ -57,6 +58,7 @@ OF_VALUES: dict[str, Producer] = {
     "beats": beats,
     "lorawan": lorawan,
     "sitewise": sitewise,
+    "rtl_433": rtl_433,
 }
 OF_TEXT: dict[str, Producer] = {"influx": influx, "graphite": graphite, "csv": csv_lines}
 
