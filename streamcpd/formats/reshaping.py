@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,7 +75,7 @@ def without_gaps(readings: Readings) -> Readings:
     finite = np.isfinite(readings.values)
     if finite.all():
         return readings
-    used, channel_ids = np.unique(readings.channel_ids[finite], return_inverse=True)
+    used, channel_ids = _renumbered(readings.channel_ids[finite])
     return dataclasses.replace(
         readings,
         starts=_starts(finite)[readings.starts],
@@ -94,10 +95,10 @@ def with_channels(readings: Readings, changes: Mapping[int, Channel | None]) -> 
     channel_ids = channel_ids[readings.channel_ids]
     channel_ids[list(changes)] = [ids.setdefault(each, len(ids)) for each in changes.values()]
     rows = np.repeat(np.arange(len(readings)), np.diff(readings.starts))
-    kept = np.zeros(len(rows), np.bool_)
-    kept[np.unique(rows * len(ids) + channel_ids, return_index=True)[1]] = True
-    kept &= channel_ids > 0
-    used, channel_ids = np.unique(channel_ids[kept], return_inverse=True)
+    kept, pairs = channel_ids > 0, rows * len(ids) + channel_ids
+    if (pairs[1:] <= pairs[:-1]).any():
+        kept &= np.bincount(np.unique(pairs, return_index=True)[1], minlength=len(rows)) > 0
+    used, channel_ids = _renumbered(channel_ids[kept])
     channels = [channel for channel in ids if channel]
     return dataclasses.replace(
         readings,
@@ -106,6 +107,11 @@ def with_channels(readings: Readings, changes: Mapping[int, Channel | None]) -> 
         values=readings.values[kept],
         channels=[channels[place - 1] for place in used.tolist()],
     )
+
+
+def tidied(readings: Readings) -> Readings:
+    """With each channel listed once."""
+    return readings if len(set(readings.channels)) == len(readings.channels) else with_channels(readings, {})
 
 
 def split_fields(readings: Readings) -> Readings:
@@ -120,6 +126,12 @@ def split_fields(readings: Readings) -> Readings:
         offsets=readings.offsets[rows],
         starts=np.arange(len(rows) + 1, dtype=np.int64),
     )
+
+
+def _renumbered(ids: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """As `np.unique` with its inverse, but with no sorting."""
+    is_used = np.bincount(ids) > 0
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[ids]
 
 
 def _starts(widths: NDArray[np.int64] | NDArray[np.bool_]) -> NDArray[np.int64]:

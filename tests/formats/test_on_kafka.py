@@ -8,12 +8,14 @@ import shutil
 import subprocess
 import time
 
+import msgpack
 import pytest
 
 from benchmarks.kafka_rig import Rig
 from streamcpd.formats.messages import MessageDecoder
 from streamcpd.settings.reading import ReadingSettings
 from tests.formats.helpers import NEW_YEAR, alarms_in, cli, detect, plain, stamp, steps, without
+from tests.formats.libraries import Instrumented, sparkplug
 from tests.formats.registry_mock import PUMP, avro, framed
 from tests.support.alarms import until
 from tests.support.broker import admin_of, consume, dead_address
@@ -113,6 +115,63 @@ async def test_collectd_feeds_the_worker_on_defaults(rig, processes, tmp_path, o
     assert list(newest["rig/load/load"].values) == ["shortterm", "midterm", "longterm"]
     assert newest["rig/load/load"].time == pytest.approx(time.time(), abs=600)
     assert list(newest["rig/interface-lo/if_octets"].values) == (["rx/s", "tx/s"] if option else ["rx", "tx"])
+
+
+async def dumped(rig):
+    command = [installed("kcat"), "-C", "-e", "-J", "-b", rig.kafka.bootstrap_servers, "-t", rig.topic]
+    return (
+        await asyncio.to_thread(subprocess.run, command, capture_output=True, check=True, timeout=60)
+    ).stdout
+
+
+def as_heard_by_rtl_433(folder, rows):
+    """It decodes the bits of Nexus thermometers: an id, a channel, tenths of a degree and humidity."""
+    codes = [f"{{36}}{id:02x}{7 + channel:x}{round(10 * x):03x}f2d" * 4 for id, channel, x in rows]
+    (folder / "codes").write_text("\n".join(codes) + "\n")
+    command = [installed("rtl_433"), "-c", os.devnull, "-R", "19", "-F", "json", "-y", f"@{folder / 'codes'}"]
+    return subprocess.run(command, capture_output=True, check=True, timeout=60).stdout.splitlines()
+
+
+async def test_real_producers_share_a_topic_and_its_dump_gives_the_worker_s_alarms(rig, write, tmp_path):
+    """Of each producer's two sensors the first steps, and the second stays at another level."""
+    pairs = [(a, b) for [a], [b] in zip(steps(220), steps(140, seed=1, level=70) * 2, strict=False)]
+    rows = [(0xB5, 1 + n, x) for pair in pairs for n, x in enumerate(pair)]
+    messages = [(b"rtl_433/events", line) for line in as_heard_by_rtl_433(tmp_path, rows)]
+    hosts = [Instrumented(name) for name in ("east", "west")]
+    gauges = [host.meter.create_gauge("hw.temperature") for host in hosts]
+    for second, pair in enumerate(pairs):
+        for name, host, gauge, x in zip(("east", "west"), hosts, gauges, pair, strict=True):
+            metric = (None if second else "Temperature", 1, "DOUBLE", x)
+            gauge.set(x)
+            messages += [
+                sparkplug("DDATA" if second else "DBIRTH", name, [metric], second),
+                (None, host.request().SerializeToString()),
+                (b"gateway-1", msgpack.packb({"sensor_id": name, "ts": NEW_YEAR + second, "temp": x})),
+            ]
+    await rig.send(messages)
+    await (group := rig.group()).run_through()
+
+    found = await group.alarms()
+    assert [(alarm["series"], alarm["channels"][0]["name"]) for alarm in found] == [
+        ("east", "temp"),
+        ("hw.temperature,host.name=east", "hw.temperature"),
+        ("plant/edge/east", "Temperature"),
+        ("rtl_433/events/1/181/Nexus-TH", "temperature_C"),
+    ]
+    assert all(148 < alarm["change_index"] <= 150 for alarm in found) and await group.dead_letters() == []
+    from_dump = sorted(detect(write(await dumped(rig))), key=lambda alarm: alarm["series"])
+    assert without(from_dump, "id", "source") == without(found, "id", "source")
+
+
+async def test_the_worker_logs_its_plan_and_counts_a_mix_that_inspect_shows_too(rig):
+    rows = enumerate(steps(140))
+    await rig.send([(b"hall", b'{"kiln":"k%d","temp":%f}' % (n % 2, x + n % 2 * 90)) for n, [x] in rows])
+    worker = rig.group().start()
+    await worker.said("mixed_series")
+    assert "Series: the key" in worker.lines("reading_plan")[0]["message"]
+    assert "series_field=@key,kiln" in worker.lines("mixed_series")[0]["message"]
+    assert worker.metric("reading_warnings_total", kind="mixed_series") >= 1
+    assert "series_field=@key,kiln" in (await on(rig.kafka, "inspect", "--topic", rig.topic)).stdout
 
 
 async def test_a_registry_that_is_down_delays_readings_and_dead_letters_none(rig, registry):

@@ -104,7 +104,7 @@ class _Values:
         if field.enum_type:
             known = field.enum_type.values_by_number.get(item)
             return known.name if known else f"unknown {item}"
-        return float(f"{item:.8g}") if field.type == field.TYPE_FLOAT else item
+        return item
 
 
 @cache

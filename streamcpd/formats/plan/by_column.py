@@ -150,7 +150,9 @@ def _simplified(
             return cells, None
     elif identity.vague_ids and identity.are_ordinary(keys):
         pairs = zip(identity.fields, cells, strict=True)
-        return [None if name in identity.vague_ids and not _has_a_name(each) else each for name, each in pairs], keys
+        return [
+            None if name in identity.vague_ids and not _has_a_name(each) else each for name, each in pairs
+        ], keys
     return cells, keys
 
 

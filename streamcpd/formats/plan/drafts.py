@@ -13,6 +13,9 @@ MAYBE_COUNTER = "counter"
 MAYBE_QUALITY = "quality"
 DECLARES_ALIAS = "="  # then the alias
 USES_ALIAS = "#"
+INTEGER = (
+    "~"  # comes last; then its width as `Lesson.widths` has it, or 0 if not stated, a colon and its metric
+)
 
 
 def draft_series(short: str, full: str) -> str:

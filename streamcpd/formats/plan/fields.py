@@ -24,7 +24,14 @@ from streamcpd.formats.plan.field_names import (
     meaning_of,
     squeeze,
 )
-from streamcpd.formats.plan.identifying import Tells, addresses_in, is_in_label_map, is_spelt_as_id, is_value, tells
+from streamcpd.formats.plan.identifying import (
+    Tells,
+    addresses_in,
+    is_in_label_map,
+    is_spelt_as_id,
+    is_value,
+    tells,
+)
 from streamcpd.formats.plan.identity import Chosen, Guess, measured_in, metrics_in, parts_for
 from streamcpd.formats.plan.patterns import Patterns, find
 from streamcpd.formats.readings import Channel

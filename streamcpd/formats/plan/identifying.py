@@ -37,8 +37,8 @@ _NOUNS = {
         device dev machine asset equipment station meter vehicle turbine thing mote pump motor engine
         compressor valve tank inverter robot logger client beacon tracker truck car boiler chiller freezer
         fridge oven furnace fan panel charger plc controller rtu slave module generator transformer conveyor
-        silo buoy sender chip esp8266 esp32 thermostat appliance board object enddevice deviceinfo geraet gerät maschine anlage
-        dispositivo equipo appareil"""),
+        silo buoy sender chip esp8266 esp32 thermostat appliance board object enddevice deviceinfo
+        geraet gerät maschine anlage dispositivo equipo appareil"""),
     Tells.SENSOR: vocabulary("""
         sensor probe series entity point datapoint datastream stream feed property item tag register detector
         oid symbol ticker capteur sonde"""),
@@ -88,8 +88,8 @@ _RANDOM = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|[0-9a-fA-F]{24,
 _RANDOM_ID = re.compile(rf"(?:urn:uuid:|[a-z]{{1,8}}[-_:])?(?:{_RANDOM})")
 RANDOM_KEYS = re.compile(rf"(?:(?:{_RANDOM})\n)*+")
 _ROW_KEY = re.compile(
-    r'\d+(\.\d+)?|0x[0-9a-f]{8}([0-9a-f]{8})?|\{.*"[\w.]*id": ?\d+\}|Struct\{\w*id=\d+\}|\d{4}-\d\d-\d\d[T ].*'
-    r"|(row|msg|message|event|evt|reading|record)[-_:]?\d+",
+    r'\d+(\.\d+)?|0x[0-9a-f]{8}([0-9a-f]{8})?|\{.*"[\w.]*id": ?\d+\}|Struct\{\w*id=\d+\}'
+    r"|\d{4}-\d\d-\d\d[T ].*|(row|msg|message|event|evt|reading|record)[-_:]?\d+",
     re.IGNORECASE,
 )
 _GATEWAY_KEY = re.compile(

@@ -176,9 +176,7 @@ class Guess:
         if not by:
             return None
         short = checked("/".join(told[name] for name in by))
-        rest = {
-            n: t for n, t in self._needed(told, None).items() if n not in by and self._lasts(n, t)
-        }
+        rest = {n: t for n, t in self._needed(told, None).items() if n not in by and self._lasts(n, t)}
         full = _joined(short, rest.values())
         if any(known.is_worldwide(told[name]) for name in by):
             return Name(draft_series(short, full), (*by, *rest), metric, True, False)

@@ -24,6 +24,7 @@ class Lesson:
     owner: str | None = None  # the only full name seen under this short one
     shared_at: int | None = None  # where a second one came
     aliases: list[list[Any]] = field(default_factory=list)  # [offset, {alias: [channel, is_counter]}]
+    widths: dict[str, list[list[int]]] = field(default_factory=dict)  # metric: [offset, bits, < 0 if signed]
     trials: dict[str, list[float]] = field(default_factory=dict)  # channel: [last value, rises, falls]
     tried_to: int | None = None
     gauges: dict[str, int] = field(default_factory=dict)  # channel: where it proved to be no counter
@@ -76,6 +77,7 @@ class Lessons(dict[str, Lesson]):
         for name in list(self):
             lesson = self.edit(name)
             lesson.aliases = [[ALWAYS, aliases] for _, aliases in lesson.aliases[-1:]]
+            lesson.widths = {metric: [[ALWAYS, each[-1][1]]] for metric, each in lesson.widths.items()}
             lesson.gauges = dict.fromkeys(lesson.gauges, ALWAYS)
             for each in _BLANK:
                 if each.endswith(("_at", "_to")) and getattr(lesson, each) is not None:

@@ -11,9 +11,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcpd.formats.plan.drafts import (
     DECLARES_ALIAS,
+    INTEGER,
     MARK,
     MAYBE_COUNTER,
     MAYBE_QUALITY,
@@ -22,7 +24,7 @@ from streamcpd.formats.plan.drafts import (
 )
 from streamcpd.formats.plan.lessons import ALWAYS, Lesson, Lessons
 from streamcpd.formats.readings import Channel, Readings
-from streamcpd.formats.reshaping import with_channels, without_gaps
+from streamcpd.formats.reshaping import tidied, with_channels, without_gaps
 
 MOST_LESSONS = 1_000_000  # past this, a new draft takes its full name
 MOST_ALIASES = 4000  # of one series, whose lesson must fit in a Kafka record
@@ -41,6 +43,8 @@ class Memory:
         self._names: dict[str, str] = {}  # drafts, and what they are called from now on
         self._drafts: dict[str, str] = {}  # of those, by short name, the one that holds it
         self._verdicts: dict[str, dict[str, int]] = {}  # by channel and series: from where it is no counter
+        self._meanings: dict[tuple[str, Channel], Channel | None] = {}  # of aliases, since the latest birth
+        self._latest_birth, self._has_narrow = ALWAYS, False
         self._retired: list[str] = []
 
     @property
@@ -53,17 +57,18 @@ class Memory:
 
     def restore(self, name: str, data: bytes) -> None:
         self.lessons.restore(name, data)
+        self._note_births(self.lessons[name])
 
     def forget_offsets(self) -> None:
         self.lessons.forget_offsets()
-        self._verdicts = {}
+        self._verdicts, self._meanings, self._latest_birth = {}, {}, ALWAYS
 
     def forget(self, series: Iterable[str]) -> None:
         """For series that have expired. That a name is shared stays known, as others depend on it."""
         self.lessons.drop(
             {name for name in series if name in self.lessons and self.lessons[name].shared_at is None}
         )
-        self._names, self._drafts, self._verdicts = {}, {}, {}
+        self._names, self._drafts, self._verdicts, self._meanings = {}, {}, {}, {}
 
     def inherit(self, series: Iterable[str], position: int) -> None:
         """Keep reading these series of release 0.1 as it did, and those that it met before `position`."""
@@ -92,6 +97,7 @@ class Memory:
         if has_draft_series:
             readings = dataclasses.replace(readings, series=self._settle_series(readings))
         for doubt, settle in (
+            (INTEGER, self._apply_widths),
             (DECLARES_ALIAS, self._learn_aliases),
             (USES_ALIAS, self._name_aliases),
             (MAYBE_QUALITY, self._apply_quality),
@@ -139,6 +145,35 @@ class Memory:
             self._names[draft] = full
         return self._names[draft]
 
+    def _apply_widths(self, readings: Readings) -> Readings:
+        """Some Sparkplug senders fill only an integer's own bits, and only the birth says how many."""
+        values = readings.values.copy()
+        is_declared = np.array([f"{MARK}{INTEGER}0:" not in channel.name for channel in readings.channels])
+        matters = is_declared[readings.channel_ids] | (values < 0) | ((values > 127) & self._has_narrow)
+        matters |= (values > 127) & is_declared.any(
+            where=[MARK + INTEGER in c.name for c in readings.channels]
+        )
+        for cell, series, offset, channel in _cells(readings, INTEGER, matters):
+            width, _, metric = channel.name.rpartition(MARK + INTEGER)[2].partition(":")
+            widths = self.lessons.get(series, _NOTHING).widths
+            history = widths.get(metric, [])
+            bits = next((bits for since, bits in reversed(history) if since <= offset), -32)
+            if width == "0":
+                lowest = -(2 ** (-bits - 1)) if bits < 0 else 0
+                values[cell] = (values[cell] - lowest) % 2 ** abs(bits) + lowest
+            elif int(width) != bits and len(widths) < MOST_ALIASES and all(at < offset for at, _ in history):
+                self.lessons.edit(series).widths[metric] = [*history[-9:], [offset, int(width)]]
+                self._note_births(self.lessons[series])
+        channels = [
+            Channel(each.name.partition(MARK + INTEGER)[0], each.is_counter) for each in readings.channels
+        ]
+        return tidied(dataclasses.replace(readings, values=values, channels=channels))
+
+    def _note_births(self, lesson: Lesson) -> None:
+        self._has_narrow |= any(bits in (-8, -16) for each in lesson.widths.values() for _, bits in each)
+        if lesson.aliases:
+            self._meanings, self._latest_birth = {}, max(self._latest_birth, lesson.aliases[-1][0])
+
     def _learn_aliases(self, readings: Readings) -> Readings:
         changes = {}
         for cell, series, offset, channel in _cells(readings, DECLARES_ALIAS):
@@ -152,16 +187,27 @@ class Memory:
                 if since != offset:
                     history.append([offset, dict(known)])
                 history[-1][1][alias] = meaning
+                self._note_births(self.lessons[series])
         return with_channels(readings, changes)
 
     def _name_aliases(self, readings: Readings) -> Readings:
-        changes = {}
-        for cell, series, offset, channel in _cells(readings, USES_ALIAS):
-            history = reversed(self.lessons.get(series, _NOTHING).aliases)
-            known: dict[str, Any] = next((aliases for since, aliases in history if since <= offset), {})
-            name, is_counter = known.get(channel.name.rpartition(MARK + USES_ALIAS)[2], shown(channel))
-            changes[cell] = Channel(name, is_counter) if name else None
-        return with_channels(readings, changes)
+        cells, series, offsets, channels = _columns(readings, USES_ALIAS)
+        if offsets and offsets[0] < self._latest_birth:
+            meanings = list(map(self._meaning, series, channels, offsets))
+        else:
+            try:
+                meanings = list(map(self._meanings.__getitem__, zip(series, channels, strict=True)))
+            except KeyError:
+                meanings = list(map(self._meaning, series, channels, offsets))
+                self._meanings = {} if len(self._meanings) > _MOST_CACHED else self._meanings
+                self._meanings.update(zip(zip(series, channels, strict=True), meanings, strict=True))
+        return with_channels(readings, dict(zip(cells, meanings, strict=True)))
+
+    def _meaning(self, series: str, channel: Channel, offset: int) -> Channel | None:
+        history = reversed(self.lessons.get(series, _NOTHING).aliases)
+        known: dict[str, Any] = next((aliases for since, aliases in history if since <= offset), {})
+        name, is_counter = known.get(channel.name.rpartition(MARK + USES_ALIAS)[2], shown(channel))
+        return Channel(name, is_counter) if name else None
 
     def _apply_quality(self, readings: Readings) -> Readings:
         """Zero means bad in classic OPC and good elsewhere, so the code for good must be seen first."""
@@ -203,8 +249,7 @@ class Memory:
                     ids[cells[offsets >= np.array(since)]] = len(channels)
                     channels.append(Channel(name))
         settled = dataclasses.replace(readings, channels=channels, channel_ids=ids)
-        is_tidy = len(set(channels)) == len(channels) == len(readings.channels)
-        return settled if is_tidy else with_channels(settled, {})
+        return tidied(settled) if len(channels) == len(readings.channels) else with_channels(settled, {})
 
     def _try_counter(
         self, series: str, name: str, offset: int, value: float, tried_to: dict[str, int | None]
@@ -224,15 +269,22 @@ class Memory:
                 del lesson.trials[name]
 
 
-def _cells(readings: Readings, doubt: str) -> Iterator[tuple[int, str, int, Channel]]:
-    """The place, series, offset and channel of each value whose channel has this doubt."""
+def _cells(
+    readings: Readings, doubt: str, among: NDArray[np.bool_] | bool = True
+) -> Iterator[tuple[int, str, int, Channel]]:
+    return zip(*_columns(readings, doubt, among), strict=True)
+
+
+def _columns(
+    readings: Readings, doubt: str, among: NDArray[np.bool_] | bool = True
+) -> tuple[list[int], list[str], list[int], list[Channel]]:
+    """The places, series, offsets and channels of the values whose channel has this doubt."""
     has_doubt = np.array([MARK + doubt in channel.name for channel in readings.channels])
-    cells = np.flatnonzero(has_doubt[readings.channel_ids])
+    cells = np.flatnonzero(has_doubt[readings.channel_ids] & among)
     rows = readings.starts.searchsorted(cells, "right") - 1
-    return zip(
+    return (
         cells.tolist(),
-        map(readings.series.__getitem__, rows.tolist()),
+        list(map(readings.series.__getitem__, rows.tolist())),
         readings.offsets[rows].tolist(),
-        map(readings.channels.__getitem__, readings.channel_ids[cells].tolist()),
-        strict=True,
+        list(map(readings.channels.__getitem__, readings.channel_ids[cells].tolist())),
     )

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd.formats.plan.clocks import DAY, PLAIN_FROM, PLAIN_TO, is_believable
-from streamcpd.formats.plan.drafts import DECLARES_ALIAS, MARK, USES_ALIAS, draft_channel, shown, unmarked
+from streamcpd.formats.plan.drafts import (
+    DECLARES_ALIAS,
+    INTEGER,
+    MARK,
+    USES_ALIAS,
+    draft_channel,
+    shown,
+    unmarked,
+)
 from streamcpd.formats.plan.fields import NOT_ASKED_FOR, Named, Plan
 from streamcpd.formats.plan.identifying import is_random, is_row_key
 from streamcpd.formats.plan.identity import THE_KEY, Chosen, parts_for
@@ -112,6 +120,8 @@ class Rows:
         values = {channels[name]: x for name, x in numbers.items() if math.isfinite(x) and name not in bad}
         if entry.aliases:
             values = _with_aliases(entry, {name: channels[name] for name in numbers}, values)
+        if entry.integers:
+            values = _with_integers(entry, values)
         if (
             len(values) > rules.max_channels
             and (count := sum(map(math.isfinite, values.values()))) > rules.max_channels
@@ -259,6 +269,14 @@ def _with_aliases(
         else:
             values[draft_channel(channel or Channel(""), DECLARES_ALIAS + alias)] = value
     return values
+
+
+def _with_integers(entry: Entry, values: dict[Channel, float]) -> dict[Channel, float]:
+    marks = {unmarked(name).strip(): INTEGER + unmarked(mark) for name, mark in entry.integers.items()}
+    return {
+        draft_channel(channel, mark) if (mark := marks.get(shown(channel).name.strip())) else channel: value
+        for channel, value in values.items()
+    }
 
 
 def _no_numbers(fields: dict[str, Any], plan: Plan) -> Refused:

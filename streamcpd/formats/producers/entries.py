@@ -35,6 +35,7 @@ class Entry(NamedTuple):
     aliases: Mapping[str, str] = MappingProxyType(
         {}
     )  # by field: the alias it declares, or # and the one it is
+    integers: Mapping[str, str] = MappingProxyType({})  # by field: what follows `drafts.INTEGER`
     is_local: bool = False  # `series` may be the same for many senders
     is_aside: bool = False  # holding no number is no fault
 

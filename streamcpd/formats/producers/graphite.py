@@ -21,7 +21,9 @@ def matches(text: str) -> bool:
 def entries(text: str, context: Context) -> Iterator[Entry | Refused]:
     for line in filter(str.strip, text.split("\n")):
         if not line.startswith("#"):
-            yield _entry(line) or Refused("invalid_graphite", f"Not a path, a number and a time: {quoted(line)}.")
+            yield _entry(line) or Refused(
+                "invalid_graphite", f"Not a path, a number and a time: {quoted(line)}."
+            )
 
 
 def _entry(line: str) -> Entry | None:

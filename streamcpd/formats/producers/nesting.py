@@ -101,9 +101,9 @@ def holds_json(name: str, text: str) -> bool:
 def _walk(value: dict[str, Any], prefix: str, depth: int, own: dict[str, Any], nested: list[Nested]) -> None:
     check_limits(prefix, depth, len(own) + len(value))
     if table := _named_cells(value):
-        names, cells = table
+        header, cells = table
         rows = value[cells] if type(value[cells][0]) is list else [value[cells]]
-        nested.append(Nested(prefix + "rows", [dict(zip(value[names], row, strict=True)) for row in rows]))
+        nested.append(Nested(prefix + "rows", [dict(zip(value[header], row, strict=True)) for row in rows]))
         value = {name: item for name, item in value.items() if name not in table}
     columns = _side_by_side(value)
     if columns:

@@ -104,7 +104,9 @@ def _rows(nested: Nested, wrapper: Entry, depth: int, measured: Collection[str] 
     is_named = bool(nested.names or ids) or any(map(_names_a_reading, first))
     # A history or a forecast of what the wrapper measures must not share its channels.
     is_apart = not is_named and not first.keys().isdisjoint(measured)
-    wrapper = wrapper._replace(is_aside=wrapper.is_aside or bool(measured or (nested.path and len(nested.rows) > 1)))
+    wrapper = wrapper._replace(
+        is_aside=wrapper.is_aside or bool(measured or (nested.path and len(nested.rows) > 1))
+    )
     if title and not is_apart and not nested.names:
         if is_named or not any(known.is_value(name[:40]) for name in first):
             wrapper = _under(wrapper, title)

@@ -11,7 +11,9 @@ _NOT_MEASURED = ("protocol", "subtype", "message_type", "sequence_num", "button"
 
 
 def matches(value: Any) -> bool:
-    return type(value) is dict and "model" in value and "time" in value and not value.keys().isdisjoint(_MARKS)
+    return (
+        type(value) is dict and "model" in value and "time" in value and not value.keys().isdisjoint(_MARKS)
+    )
 
 
 def entries(event: Any, context: Context) -> Parsed:

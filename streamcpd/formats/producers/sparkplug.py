@@ -11,7 +11,14 @@ from typing import Any
 from streamcpd.formats.plan.drafts import USES_ALIAS
 from streamcpd.formats.plan.fields import Form
 from streamcpd.formats.plan.series_names import value_name
-from streamcpd.formats.producers.entries import Context, Entry, check_limits, object_at, objects_in
+from streamcpd.formats.producers.entries import (
+    MEASUREMENTS,
+    Context,
+    Entry,
+    check_limits,
+    object_at,
+    objects_in,
+)
 from streamcpd.formats.refusals import Refused
 from streamcpd.settings.reading import NONE
 
@@ -28,6 +35,8 @@ _VALUES = (
 )
 _CAMEL_VALUES = ("doubleValue", "floatValue", "intValue", "longValue", "booleanValue", "templateValue")
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64, "Int8": 8, "Int16": 16, "Int32": 32, "Int64": 64}
+_WIDTHS = {1: -8, 2: -16, 3: -32, 7: 32, "Int8": -8, "Int16": -16, "Int32": -32, "UInt32": 32}
+_WIDTHS |= dict.fromkeys([5, 6, "UInt8", "UInt16"], 32)
 _NO_NUMBERS = (12, 13, 14, 15, "String", "DateTime", "Text", "UUID")
 _BAD_QUALITIES = (0, 500)  # bad and stale; 192 is good
 _MOST_TOPIC = 1024
@@ -72,19 +81,25 @@ def entries(message: Any, context: Context) -> Iterator[Entry]:
             "use the topic as the key. If there is one device only, set series_field to none.",
         )
     heeds_quality = NONE not in context.settings.missing_values
-    by_time: dict[Any, tuple[dict[str, Any], dict[str, str]]] = {}
+    by_time: dict[Any, tuple[dict[str, Any], dict[str, str], dict[str, str]]] = {}
     for name, metric, value in _metrics(payload, "", 1):
         time, alias = metric.get("timestamp", payload.get("timestamp")), value_name(metric.get("alias"))
-        fields, aliases = by_time.setdefault(time if type(time) in (int, str) else None, ({}, {}))
+        fields, aliases, integers = by_time.setdefault(
+            time if type(time) in (int, str) else None, ({}, {}, {})
+        )
         if name and alias:
             aliases[name] = alias
         elif not name:
             aliases[name := f"alias {alias}"] = USES_ALIAS + alias
+        if (width := _width(metric, bool(topic and topic[3] == "BIRTH"))) is not None:
+            integers[name] = f"{width}:{USES_ALIAS + alias if alias else name}"
         is_idle = name.startswith(_NOT_MEASURED)
         fields[name] = "not measured" if is_idle else None if heeds_quality and _is_bad(metric) else value
-    for time, (fields, aliases) in by_time.items():
+    for time, (fields, aliases, integers) in by_time.items():
         if series:
-            yield Entry("sparkplug", fields, series, time, form=Form(is_partial=True), aliases=aliases)
+            yield Entry(
+                "sparkplug", fields, series, time, form=MEASUREMENTS, aliases=aliases, integers=integers
+            )
         else:
             about = {name: payload[name] for name in payload if type(payload[name]) is str} | {
                 "timestamp": time
@@ -102,7 +117,7 @@ def _metrics(holder: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[
         name = value_name(metric.get("name"))
         if not name and metric.get("alias") is None:
             raise Refused("invalid_sparkplug", "A metric has neither a name nor an alias.")
-        kind = metric.get("datatype", metric.get("dataType", metric.get("type")))
+        kind = _type_of(metric)
         spelling = next((each for each in (*_VALUES, *_CAMEL_VALUES) if each in metric), "")
         value = metric.get(spelling)
         if type(value) is dict:  # a template's members are named after it
@@ -117,6 +132,18 @@ def _metrics(holder: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[
             yield name and prefix + name, metric, "not a number"
         else:
             yield name and prefix + name, metric, _signed(value, kind, spelling)
+
+
+def _type_of(metric: dict[str, Any]) -> Any:
+    return metric.get("datatype", metric.get("dataType", metric.get("type")))
+
+
+def _width(metric: dict[str, Any], is_birth: bool) -> int | None:
+    """What a birth says of an integer's bits, or 0 for an integer that leaves it to the birth."""
+    if metric.keys().isdisjoint(("int_value", "intValue")) and not is_birth:
+        return None
+    kind = _type_of(metric)
+    return 0 if kind is None else _WIDTHS.get(kind) if is_birth and type(kind) in (int, str) else None
 
 
 def _signed(value: Any, kind: Any, spelling: str) -> Any:
