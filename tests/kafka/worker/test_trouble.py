@@ -119,18 +119,6 @@ async def test_brokers_that_list_no_topics_for_a_moment_are_not_believed(rig, gr
     assert not said("topic_gone")
 
 
-async def test_a_deleted_dead_letter_topic_is_made_again(rig, group):
-    """The broker would make it for a client that asks it to, but with its own settings."""
-    worker = group.start()
-    await worker.ready()
-    async with admin_of(rig.kafka) as admin:
-        await admin.delete_topics([group.dead_letter_topic])
-    await rig.send([(b"bad", b"{")])
-    await group.caught_up()
-    assert [letter.value for letter in await group.dead_letters()] == [b"{"]
-    assert sum(group.dead_letter_topic in line["message"] for line in worker.lines("topic_created")) == 2
-
-
 POLICY = """
 import java.util.Map;
 import org.apache.kafka.common.errors.PolicyViolationException;
@@ -149,7 +137,7 @@ public class Strict implements org.apache.kafka.server.policy.CreateTopicPolicy 
 
 @pytest.fixture(scope="module")
 def strict(new_kafka, pytestconfig, tmp_path_factory):
-    """A broker of this module's own, with a policy on topics."""
+    """A broker of this module's own, with a policy on topics. It creates none by itself."""
     if not shutil.which("javac") and not os.environ.get("CI"):
         pytest.skip("javac is not installed.")
     folder, jars = tmp_path_factory.mktemp("strict"), find_jars(pytestconfig.getoption("--kafka-version"))
@@ -169,6 +157,16 @@ async def test_settings_that_a_policy_refuses_are_dropped_with_a_warning(strict,
     assert (configs["cleanup.policy"], configs["max.message.bytes"]) == ("compact", str(8 << 20))
     [warning] = said("topic_setting_refused")
     assert "segment.bytes=52428800, segment.ms=600000" in warning and "is fixed here" in warning
+
+
+async def test_a_deleted_dead_letter_topic_is_made_again(strict):
+    async with Rig(strict) as rig, admin_of(strict) as admin:
+        worker = (group := rig.group(refresh_interval="200ms")).start()
+        await worker.ready()
+        await admin.delete_topics([group.dead_letter_topic])
+        await rig.send([(b"bad", b"{")])
+        await group.caught_up()
+        assert [letter.value for letter in await group.dead_letters()] == [b"{"]
 
 
 async def test_a_log_that_was_cut_back_and_has_grown_again_is_read_from_where_it_parts(strict):
