@@ -6,6 +6,7 @@ hashes to this partition, that is all that it costs. Otherwise the newest messag
 
 import asyncio
 import contextlib
+import math
 import re
 import time
 import zlib
@@ -78,9 +79,10 @@ class SpreadCheck:
     def close(self) -> None:
         if self._looking:
             self._looking.cancel()
+        self._looking, self._next_sample = None, math.inf
 
     async def look(self, source: TopicPartition, records: list[Any], has_series: Callable[[], bool]) -> bool:
-        """Whether to merge. Ask before taking the records in: a new group waits, and splits no series."""
+        """Whether to merge. Ask before taking the records in. The first look is awaited."""
         now = time.monotonic()
         if (
             self.reason
@@ -89,8 +91,9 @@ class SpreadCheck:
         ):
             return bool(self.reason)
         is_watched = has_series()
+        waits = not is_watched or (self._pause == FIRST_PAUSE and source.partition not in self._next_glance)
         while self._looking and not self._looking.done():
-            if is_watched:
+            if not waits:
                 return False
             await asyncio.wait([self._looking])
         if looked := self._looking:
@@ -99,7 +102,7 @@ class SpreadCheck:
         if not self.reason and time.monotonic() >= self._next_sample:
             few = records[:: -(-len(records) // GLANCE_RECORDS)]
             self._looking = asyncio.create_task(self._look(source, few, is_watched))
-            if not is_watched:
+            if waits:
                 await asyncio.wait([self._looking])
         return bool(self.reason)
 
