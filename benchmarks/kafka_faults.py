@@ -19,6 +19,7 @@ import pytest
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, Schema, String
 
+from benchmarks.chaos import LARGE_MESSAGES
 from benchmarks.kafka_partitions import watch_many
 from benchmarks.kafka_rig import Fleet, Rig, dealt, findings, until, without_keys
 from streamcpd.kafka.local_broker import LocalKafka
@@ -54,6 +55,22 @@ class _LimitEveryProducer(Request[_QuotaRequest]):  # type: ignore[misc]
 def kafka() -> Iterator[LocalKafka]:
     with LocalKafka() as broker:
         yield broker
+
+
+async def test_two_workers_keep_their_partitions_through_a_message_of_16_mb(kafka: LocalKafka) -> None:
+    async with Rig(kafka, 2, LARGE_MESSAGES) as rig:
+        group = rig.group(session_timeout="3s")
+        workers = [group.start(), group.start()]
+        await until(lambda: all("Assigned 1 partition" in worker.output for worker in workers))
+        assignments = [len(worker.lines("assigned")) for worker in workers]
+        await rig.send([(b"huge", b"m v=1\n" * 2_700_000)])
+        for partition, fleet in enumerate(Fleet(1, seed) for seed in range(2)):
+            await rig.send(fleet.rounds(200), partition)
+            fleet.levels += 12
+            await rig.send(fleet.rounds(20), partition)
+        await group.caught_up()
+        assert [len(worker.lines("assigned")) for worker in workers] == assignments
+        assert (len(await group.alarms()), len(await group.dead_letters())) == (2, 1)
 
 
 async def test_a_zookeeper_broker_is_restarted_cleanly() -> None:
@@ -100,7 +117,7 @@ async def test_too_few_files_are_named(kafka: LocalKafka) -> None:
 
 
 async def test_a_quota_slows_the_commits_and_none_is_redone() -> None:
-    fleets = [Fleet(250, seed) for seed in range(12)]
+    fleets = [Fleet(1000, seed) for seed in range(12)]
     with LocalKafka() as kafka:
         async with Rig(kafka, 12) as rig:
             for partition, fleet in enumerate(fleets):
@@ -111,7 +128,7 @@ async def test_a_quota_slows_the_commits_and_none_is_redone() -> None:
             assert answer.entries[0][0] == 0
             worker = (group := rig.group()).start()
             await worker.said("assigned")
-            while worker.metric("alarms_total") < 3000:
+            while worker.metric("alarms_total") < 12_000:
                 assert not worker.lines("partition_failed")
                 assert worker.get("/healthz")[0] == 200
                 await asyncio.sleep(1)

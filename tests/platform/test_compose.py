@@ -66,7 +66,7 @@ class ComposeKafka(LocalKafka):
         variables = SERVICES["kafka"]["environment"].items()
         named = {key.removeprefix("KAFKA_").lower().replace("_", "."): value for key, value in variables}
         return {key: self.localize(value) for key, value in named.items()} | {
-            "log.dirs": self._node_dir(node)
+            "log.dirs": self.data_folder(node)
         }
 
 

@@ -13,6 +13,7 @@ from aiokafka import AIOKafkaProducer
 
 from benchmarks.chaos import LARGE_MESSAGES, ZSTD
 from benchmarks.kafka_rig import Fleet, Rig, batches_of, dealt, metric, until, without_keys
+from streamcpd.kafka.client.batches import whole_batches
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.producer import NotTaken
 from streamcpd.kafka.local_broker.install import find_jars
@@ -159,9 +160,16 @@ async def test_settings_that_a_policy_refuses_are_dropped_with_a_warning(strict,
     assert "segment.bytes=52428800, segment.ms=600000" in warning and "is fixed here" in warning
 
 
+async def with_allowed_state_topic(rig, **settings):
+    """So that an earlier release, which the policy would stop at its start, meets the same fault."""
+    group = rig.group(**settings)
+    await rig.create(group.state_topic, 1, {"cleanup.policy": "compact"})
+    return group
+
+
 async def test_a_deleted_dead_letter_topic_is_made_again(strict):
     async with Rig(strict) as rig, admin_of(strict) as admin:
-        worker = (group := rig.group(refresh_interval="200ms")).start()
+        worker = (group := await with_allowed_state_topic(rig, refresh_interval="200ms")).start()
         await worker.ready()
         await admin.delete_topics([group.dead_letter_topic])
         await rig.send([(b"bad", b"{")])
@@ -177,16 +185,18 @@ async def test_a_log_that_was_cut_back_and_has_grown_again_is_read_from_where_it
     async with Rig(strict) as rig:
         await rig.send(kept)
         await rig.send(lost)
-        worker = (group := rig.group()).start()
+        worker = (group := await with_allowed_state_topic(rig)).start()
         await group.caught_up()
         await worker.end()
         strict.kill(cleanly=True)
-        os.truncate(next(strict.data_folder().glob(f"{rig.topic}-0/*.log")), len(batches_of(kept)[0]))
+        os.truncate(log := next(strict.data_folder().glob(f"{rig.topic}-0/*.log")), len(batches_of(kept)[0]))
         for marker in strict.data_folder().glob(".kafka_cleanshutdown"):
             marker.unlink()
         (strict.data_folder() / "recovery-point-offset-checkpoint").unlink()
         await asyncio.to_thread(strict.restart)
         await rig.send(new)
+        if strict.zookeeper and len({batch.epoch for batch in whole_batches(log.read_bytes())}) == 1:
+            pytest.skip("A lone broker with ZooKeeper keeps its epoch through a restart, so nothing tells.")
         worker = group.start()
         await group.caught_up()
         assert len(await group.alarms()) == 4
