@@ -32,7 +32,7 @@ from streamcpd.kafka.client.producer import Outgoing, Producer
 from streamcpd.kafka.local_broker import LocalKafka
 from streamcpd.kafka.local_broker.watchdog import Watchdog
 from streamcpd.settings.connection import ConnectionSettings
-from streamcpd.settings.worker import STATE_TOPIC_PREFIX
+from streamcpd.settings.worker import CONTROL_TOPIC_PREFIX, STATE_TOPIC_PREFIX
 
 PATIENCE_SECONDS = 180  # covers a first compile on a busy machine
 BATCH_RECORDS = 2000
@@ -149,7 +149,12 @@ class WorkerProcess:
         await self._while_running(lambda: len(self.lines(event)) >= times)
 
     async def ready(self) -> None:
-        await self._while_running(lambda: self.lines("serving") and self.get("/readyz")[0] == 200)
+        def is_ready() -> bool:
+            with contextlib.suppress(OSError):  # it is ending, and its log will say why
+                return bool(self.lines("serving")) and self.get("/readyz")[0] == 200
+            return False
+
+        await self._while_running(is_ready)
 
     async def end(self, number: int | None = signal.SIGTERM) -> int:
         """Send a signal, if one is given, and wait for the exit status."""
@@ -170,7 +175,10 @@ class Group:
     def __init__(self, rig: "Rig", settings: dict[str, Any]) -> None:
         self._rig, self.name = rig, f"{rig.topic}-{uuid.uuid4().hex[:6]}"
         self.alarm_topic, self.dead_letter_topic = f"alarms-{self.name}", f"dead-{self.name}"
-        self.state_topic = STATE_TOPIC_PREFIX + self.name
+        self.state_topic, self.control_topic = (
+            STATE_TOPIC_PREFIX + self.name,
+            CONTROL_TOPIC_PREFIX + self.name,
+        )
         self.settings = {
             "bootstrap_servers": rig.kafka.bootstrap_servers,
             "topic": rig.topic,
@@ -214,8 +222,12 @@ class Group:
         return worker
 
     async def alarms(self) -> list[dict[str, Any]]:
-        """Series by series, each in the order of the topic."""
+        """Series by series, each in the order of the topic. Without `group`, or a `muted` that is null."""
         found = [orjson.loads(record.value) for record in await self._rig.read(self.alarm_topic)]
+        for alarm in found:
+            for name, usual in (("group", self.name), ("muted", None)):
+                if alarm.get(name, ...) == usual:
+                    del alarm[name]
         return sorted(found, key=lambda alarm: (alarm["source"]["topic"], alarm["series"]))
 
     async def dead_letters(self) -> list[Any]:
@@ -248,6 +260,9 @@ class Rig:
         async def attempt(cluster: Cluster) -> None:
             await cluster.describe([])
             await cluster.create_topic(topic, partitions, self.kafka.nodes, configs or {})
+            await LogReader(
+                cluster, TopicPartition(topic, 0)
+            ).bounds()  # a namesake may still be on its way out
 
         await self.patiently(attempt)
         await self.ends(topic)

@@ -18,6 +18,8 @@ COMMANDS = [
     "alarms",
     "notify",
     "ui",
+    "mute",
+    "reset",
     "evaluate",
     "tune",
     "replay",

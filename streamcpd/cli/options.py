@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from streamcpd.settings.fields import spell, switch, texts
-from streamcpd.settings.load import SECTIONS, load_settings
+from streamcpd.settings.load import SECTIONS, load_settings, unknown_variables
 
 Command = Callable[..., Any]
 
@@ -27,6 +27,9 @@ def with_settings(*wanted: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def run(config: str | None, **arguments: Any) -> Any:
             given = {field.name: arguments.pop(field.name) for field in fields}
+            if "worker" not in wanted:  # which has a log for it
+                for warning in unknown_variables():
+                    click.echo(warning, err=True)
             return command(settings=load_settings(given, config), **arguments)
 
         config_option = click.option(

@@ -1,20 +1,23 @@
 """`streamcpd run`: the worker as a process."""
 
 import contextlib
+import functools
 import gc
 import logging
 import os
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from streamcpd.cli.options import with_settings
 from streamcpd.cli.run_log import log_to_stderr
+from streamcpd.cli.run_signals import hold_reloads, on_reload
 from streamcpd.errors import StreamcpdError
-from streamcpd.settings.load import Settings
+from streamcpd.settings.load import NAMES, Settings, load_settings
 from streamcpd.settings.reading import MESSAGE_SETTINGS
 
 if TYPE_CHECKING:
@@ -33,8 +36,12 @@ log = logging.getLogger("streamcpd.worker")
 def command(settings: Settings, supervised: bool) -> None:
     """Watch Kafka topics and publish an alarm for each change, exactly once.
 
-    To scale out, start more workers with the same group. SIGTERM or Ctrl-C stops one cleanly.
+    To scale out, start more workers with the same group. SIGTERM or Ctrl-C stops one cleanly, and
+    SIGHUP reloads the settings file.
     """
+    hold_reloads()
+    flags = click.get_current_context().params
+    given = {name: value for name, value in flags.items() if name in NAMES}
     log_to_stderr(settings.worker, several=supervised or settings.worker.workers > 1)
     try:
         if settings.worker.workers > 1:
@@ -42,7 +49,7 @@ def command(settings: Settings, supervised: bool) -> None:
 
             supervise(settings)
         else:
-            _run_one(settings, supervised)
+            _run_one(settings, functools.partial(load_settings, given, flags["config"]), supervised)
     except StreamcpdError as error:
         if settings.worker.log_format == "text":
             raise
@@ -50,7 +57,7 @@ def command(settings: Settings, supervised: bool) -> None:
         sys.exit(1)
 
 
-def _run_one(settings: Settings, supervised: bool) -> None:
+def _run_one(settings: Settings, load: Callable[[], Settings], supervised: bool) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))  # while importing, there is nothing to hand over
     import asyncio
@@ -66,10 +73,14 @@ def _run_one(settings: Settings, supervised: bool) -> None:
         loop = asyncio.get_running_loop()
         loop.set_exception_handler(_log_stray_error)
 
-        def stop(*_: object) -> None:
+        def soon(call: Callable[..., None], *arguments: object) -> None:
             with contextlib.suppress(RuntimeError):  # the loop has closed
-                loop.call_soon_threadsafe(worker.stop)
+                loop.call_soon_threadsafe(call, *arguments)
 
+        def stop(*_: object) -> None:
+            soon(worker.stop)
+
+        on_reload(lambda: soon(worker.reload_from, load))
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, stop)
         if supervised:  # the pipe closes however the supervisor ends

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 
+from streamcpd.cli.run_signals import ask_to_reload, hold_reloads, on_reload
 from streamcpd.errors import SettingsError, StreamcpdError
 from streamcpd.settings.load import Settings
 
@@ -40,8 +41,12 @@ def supervise(settings: Settings) -> None:
             "--supervised",
             *own_port,
         ]
-        return subprocess.Popen(command, stdin=subprocess.PIPE)
+        hold_reloads()  # a child inherits this, so none dies of one before it can listen
+        child = subprocess.Popen(command, stdin=subprocess.PIPE)
+        on_reload(lambda: reloads.append(True))
+        return child
 
+    reloads: list[bool] = []
     children = [start(place) for place in range(count)]
     try:
         while not signals and all((child.poll() or 0) < 0 or child.returncode is None for child in children):
@@ -52,6 +57,10 @@ def supervise(settings: Settings) -> None:
                     _close(child)
                     time.sleep(RESTART_SECONDS)
                     children[place] = start(place)
+            if reloads:
+                reloads.clear()
+                for child in children:
+                    ask_to_reload(child)
             time.sleep(0.1)
     finally:
         _end(children)

@@ -7,9 +7,10 @@ and the caller brings it.
 
 import fnmatch
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,7 @@ from streamcpd.settings.load import Settings
 from streamcpd.text import printable
 
 MICROSECOND = timedelta(microseconds=1)
+DAY = timedelta(days=1) // MICROSECOND
 MOST_AT_ONCE = 20_000  # series that expire or fall silent in one call, so that the caller stays responsive
 
 
@@ -40,7 +42,14 @@ class Engine:
     def __init__(self, settings: Settings, topic: str | None = None, partition: int | None = None) -> None:
         self._limits, self._topic, self._partition = settings.series, topic, partition
         # A file has no topic, so only rules for every topic apply to it.
-        rules = [rule for rule in settings.rules if fnmatch.fnmatchcase(topic or "", rule.topic)]
+        self._rule_numbers = [
+            number
+            for number, rule in enumerate(settings.rules)
+            if fnmatch.fnmatchcase(topic or "", rule.topic)
+        ]
+        rules = [settings.rules[number] for number in self._rule_numbers]
+        spans = [*(rule.silence_after for rule in rules), settings.series.silence_after]
+        self._silence_limits = np.array([span // MICROSECOND if span else 0 for span in spans])  # by profile
         self._patterns = [re.compile(fnmatch.translate(rule.series)) for rule in rules]
         self._bank = Bank([*(rule.detector for rule in rules), settings.detector])
         self._rows: dict[str, int] = {}
@@ -57,6 +66,9 @@ class Engine:
 
     def __contains__(self, series: str) -> bool:
         return series in self._rows
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
 
     def process(self, readings: Readings, now: int = 0, trace: NDArray[np.float64] | None = None) -> Outcome:
         """`now` is the wall clock in microseconds. `trace` gets each reading's S_t over its threshold."""
@@ -135,6 +147,35 @@ class Engine:
         totals = {state: int(np.count_nonzero(which)) for state, which in counts.items()}
         return {"warming_up": len(self) - sum(totals.values()), **totals}
 
+    def series_by_rule(self) -> Counter[int]:
+        """By the rule's place in the settings."""
+        profiles = self._bank.series["profile"][list(self._names)]
+        counts = np.bincount(profiles, minlength=len(self._rule_numbers)).tolist()
+        return Counter(dict(zip(self._rule_numbers, counts, strict=False)))
+
+    def false_alarms_a_day(self) -> float:
+        """As `arl` allows them, over the series whose rate is known."""
+        rows = np.flatnonzero(self._bank.series["interval"] > 0)
+        chosen, profiles = self._bank.series["profile"][rows], self._bank.profiles
+        units = np.where(profiles["arl_timed"][chosen], 1, self._bank.series["interval"][rows])
+        return float((DAY / (profiles["arl"][chosen] * units))[np.isnan(profiles["threshold"][chosen])].sum())
+
+    def reset(self, series: str, time: int, now: int) -> SeriesAlarm | None:
+        """Have a series learn afresh. If it has ever alarmed, an alarm tells readers that this is over."""
+        old, readings = self._bank.series[self._rows[series]].copy(), self.readings(series)
+        self._remove(series)
+        [row] = self._bank.add_series([int(old["profile"])])
+        self._rows[series], self._names[row] = row, series
+        fresh = self._bank.series[row]
+        for name in ("last_offset", "next_offset", "last_time"):
+            fresh[name] = old[name]
+        fresh["last_seen"], fresh["touched"] = now, True  # a new sensor that never sends falls silent
+        if not (old["alarms"] or old["silent"]):
+            return None
+        index, kind = max(readings - 1, 0), cast(Any, "reset")
+        alarm = Alarm(kind=kind, index=index, change_index=readings, statistic=0, threshold=0, channels=())
+        return self._located(series, alarm, int(old["last_offset"]), time, time)
+
     def expire(self, now: int) -> list[str]:
         """Forget the series that have been idle for `expire_after`, and return them."""
         idle = now - self._bank.series["last_seen"] > self._limits.expire_after // MICROSECOND
@@ -145,22 +186,21 @@ class Engine:
 
     def silences(self, now: int) -> list[SeriesAlarm]:
         """One alarm for each series that has newly gone `silence_after` with no reading."""
-        if self._limits.silence_after is None:
+        if not self._silence_limits.any():
             return []
-        states, limit = self._bank.series, self._limits.silence_after // MICROSECOND
-        alarms = []
-        newly_silent = (
-            (now - states["last_seen"] > limit) & (states["silent"] == 0) & (states["readings"] > 0)
-        )
+        states, alarms = self._bank.series, []
+        limits = self._silence_limits[states["profile"]]
+        is_awaited = (limits > 0) & (states["silent"] == 0) & ((states["readings"] | states["last_seen"]) > 0)
+        newly_silent = is_awaited & (now - states["last_seen"] > limits)
         for series in self._named(newly_silent)[:MOST_AT_ONCE]:
             state = states[self._rows[series]]
             state["silent"] = state["touched"] = True
             alarm = Alarm(
                 kind="silence",
-                index=int(state["readings"]) - 1,
+                index=max(int(state["readings"]) - 1, 0),
                 change_index=int(state["readings"]),
                 statistic=(now - int(state["last_seen"])) / 1e6,
-                threshold=limit / 1e6,
+                threshold=int(limits[self._rows[series]]) / 1e6,
                 channels=(),
             )
             alarms.append(

@@ -1,10 +1,13 @@
 """Settings from flags or keywords, then STREAMCPD_* variables, then a TOML file."""
 
 import dataclasses
+import difflib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from streamcpd.settings.fields import Section, refuse_unknown
 from streamcpd.settings.reading import ReadingSettings
 from streamcpd.settings.series import SeriesSettings
 from streamcpd.settings.worker import WorkerSettings
+from streamcpd.text import printable
 
 FILE_VERSION = 1
 MAX_FILE_BYTES = 4 << 20
@@ -27,15 +31,21 @@ SECTIONS: dict[str, type[Section]] = {
     "worker": WorkerSettings,
 }
 NAMES = [name for section in SECTIONS.values() for name in section.names()]
+NEVER = "never"  # a rule's silence_after that turns off the general one
+
+_OTHER_VARIABLES = ("config", "ui_host", "ui_port", "ui_allow_host", "data")
+# Kubernetes sets these in every pod, for a Service whose name starts with streamcpd.
+_SERVICE_LINK = re.compile(r".*_(SERVICE_HOST|SERVICE_PORT(_.+)?|PORT_\d+_(TCP|UDP).*)")
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Detector settings for the series that match both shell-style patterns."""
+    """Settings for the series that match both shell-style patterns."""
 
     topic: str
     series: str
     detector: DetectorSettings
+    silence_after: timedelta | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +60,21 @@ class Settings:
 
 def variable_of(name: str) -> str:
     return f"STREAMCPD_{name.upper()}"
+
+
+def unknown_variables(environ: Mapping[str, str] = os.environ) -> list[str]:
+    """A warning for each STREAMCPD_* variable that nothing reads. None shows a value."""
+    prefix, known = variable_of(""), [name.upper() for name in (*NAMES, *_OTHER_VARIABLES)]
+    warnings = []
+    for variable, value in sorted(environ.items()):
+        name = variable[len(prefix) :]
+        is_service_link = _SERVICE_LINK.fullmatch(variable) or value.startswith(("tcp://", "udp://"))
+        is_known = variable.startswith(prefix) and name in known
+        if variable.upper().startswith(prefix) and not (is_known or is_service_link):
+            close = difflib.get_close_matches(name.upper(), known, n=1)
+            advice = f" Did you mean {prefix}{close[0]}?" if close else ""
+            warnings.append(f"{printable(variable, 100)} is no setting, and has no effect.{advice}")
+    return warnings
 
 
 def load_settings(
@@ -70,8 +95,9 @@ def load_settings(
     }
     if not isinstance(rules, list) or not all(isinstance(rule, dict) for rule in rules):
         raise SettingsError(f"{config}: write each rule as a [[rules]] table.")
-    parsed = [_rule(rule, sections["detector"], f"{config}, rule {n}") for n, rule in enumerate(rules, 1)]
-    return Settings(**sections, rules=tuple(parsed))
+    general = Settings(**sections)
+    parsed = [_rule(rule, general, f"{config}, rule {n}") for n, rule in enumerate(rules, 1)]
+    return dataclasses.replace(general, rules=tuple(parsed))
 
 
 def _read_file(path: Path) -> dict[str, Any]:
@@ -97,12 +123,14 @@ def _read_file(path: Path) -> dict[str, Any]:
     return values
 
 
-def _rule(values: dict[str, Any], base: DetectorSettings, where: str) -> Rule:
+def _rule(values: dict[str, Any], general: Settings, where: str) -> Rule:
     try:
-        refuse_unknown(values, ["topic", "series", *DetectorSettings.names()])
+        refuse_unknown(values, ["topic", "series", "silence_after", *DetectorSettings.names()])
         topic, series = values.pop("topic", "*"), values.pop("series", "*")
         if not (isinstance(topic, str) and isinstance(series, str)):
             raise SettingsError('topic and series must each be one pattern, such as "pump-*".')
-        return Rule(topic, series, dataclasses.replace(base, **values))
+        given = values.pop("silence_after", general.series.silence_after)
+        silence_after = None if given == NEVER else SeriesSettings(silence_after=given).silence_after
+        return Rule(topic, series, dataclasses.replace(general.detector, **values), silence_after)
     except SettingsError as error:
         raise SettingsError(f"{where}: {error}") from None

@@ -8,7 +8,7 @@ from typing import Any
 from streamcpd.settings.connection import topic_name
 from streamcpd.settings.fields import Section, choice, duration, number, setting, switch, text, texts
 
-STATE_TOPIC_PREFIX = "streamcpd.state."
+STATE_TOPIC_PREFIX, CONTROL_TOPIC_PREFIX = "streamcpd.state.", "streamcpd.control."
 
 
 def _pattern(value: Any) -> str:
@@ -56,6 +56,12 @@ class WorkerSettings(Section):
         "T",
         f"The compacted topic that holds the state. Default: {STATE_TOPIC_PREFIX}GROUP.",
     )
+    control_topic: str | None = setting(
+        None,
+        topic_name,
+        "T",
+        f"The compacted topic of mutes and resets. Default: {CONTROL_TOPIC_PREFIX}GROUP.",
+    )
     dead_letter_topic: str = setting(
         "streamcpd.dead-letters", topic_name, "T", "The topic for messages that cannot be read."
     )
@@ -94,5 +100,13 @@ class WorkerSettings(Section):
 
     @property
     def state_topic_name(self) -> str:
-        # Groups whose names collide here share a topic, which is safe: every key names its group.
-        return self.state_topic or STATE_TOPIC_PREFIX + re.sub(r"[^A-Za-z0-9._-]", "-", self.group)
+        return self.state_topic or STATE_TOPIC_PREFIX + self._group_in_topic_names
+
+    @property
+    def control_topic_name(self) -> str:
+        return self.control_topic or CONTROL_TOPIC_PREFIX + self._group_in_topic_names
+
+    @property
+    def _group_in_topic_names(self) -> str:
+        """Groups whose names collide here share a topic, which is safe: every key names its group."""
+        return re.sub(r"[^A-Za-z0-9._-]", "-", self.group)

@@ -44,6 +44,10 @@ _PERMANENT: dict[type[BaseException], str] = {
 }
 
 
+def is_permanent(error: BaseException) -> bool:
+    return any(isinstance(cause, (StreamcpdError, *_PERMANENT)) for cause in (error, _root(error)))
+
+
 def raise_if_permanent(error: BaseException) -> None:
     for cause in (error, _root(error)):
         for kind, advice in _PERMANENT.items():

@@ -45,6 +45,11 @@ class Chunk(NamedTuple):
     hidden: int = 0  # the offsets beyond that, behind a transaction that is still open
     complete_at: float | None = None  # the wall-clock time up to which nothing is left to read, if any
 
+    def split(self, place: int) -> tuple["Chunk", "Chunk"]:
+        """The records before this one, which must exist, and the rest."""
+        head = Chunk(self.records[:place], self.records[place].offset, 0, self.unpacked, self.epoch)
+        return head, self._replace(records=self.records[place:])
+
 
 class LogReader:
     def __init__(self, cluster: Cluster, source: TopicPartition) -> None:

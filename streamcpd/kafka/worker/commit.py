@@ -5,10 +5,12 @@ writer's fence settles which.
 """
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Protocol
 
+import orjson
 from aiokafka import TopicPartition
 from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.structs import OffsetAndMetadata
@@ -17,6 +19,7 @@ from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.producer import PATIENCE_SECONDS, NotTaken, Outgoing, Producer
 from streamcpd.kafka.worker.ledger import Commit
 from streamcpd.kafka.worker.resume import OUR_NOTE
+from streamcpd.kafka.worker.shared import Shared
 from streamcpd.kafka.worker.state_format import Record
 from streamcpd.kafka.worker.topics import OwnTopics
 from streamcpd.settings.load import Settings
@@ -42,6 +45,21 @@ def writer_for(
     return kind(settings.worker.group, cluster, topics, source, group)
 
 
+async def publish(commit: Commit, writer: "Writer", shared: Shared) -> None:
+    """Marks the alarms that are muted, writes the commit and counts it."""
+    began, now, controls = time.monotonic(), time.time_ns() // 1000, shared.control_feed.controls
+    mutes = [
+        # By its own time, as the worker may be behind, or by ours, as a sensor's clock may be wrong.
+        controls.mute_for(writer.source.topic, each.series, (now, each.time or now))
+        if str(each.alarm.kind) != "reset"
+        else None
+        for each in commit.alarms
+    ]
+    commit = commit._replace(mutes=mutes)
+    await writer.write(commit)
+    shared.metrics.committed(writer.source.topic, commit, time.monotonic() - began)
+
+
 class Writer:
     """What both kinds of delivery share. A `_send` step queues records, and `_await_receipts` stores them."""
 
@@ -49,7 +67,7 @@ class Writer:
         self, group_id: str, cluster: Cluster, topics: OwnTopics, source: TopicPartition, group: Group
     ) -> None:
         self._group_id, self._cluster, self._topics = group_id, cluster, topics
-        self._source, self._group = source, group
+        self.source, self._group = source, group
         self._queued: dict[TopicPartition, list[Outgoing]] = defaultdict(list)
         self.producer = Producer(cluster, self._transactional_id())
         self.home = topics.home_of(source)
@@ -74,8 +92,9 @@ class Writer:
         return None
 
     async def _send_alarms(self, commit: Commit) -> None:
-        for alarm in commit.alarms:
-            await self._queue(self._topics.alarms, Outgoing(alarm.series.encode(), alarm.to_json()))
+        for alarm, mute in zip(commit.alarms, commit.mutes, strict=True):
+            fields = alarm.to_dict() | {"group": self._group_id, "muted": mute and mute.mark}
+            await self._queue(self._topics.alarms, Outgoing(alarm.series.encode(), orjson.dumps(fields)))
 
     async def _send_dead_letters(self, commit: Commit) -> None:
         for key, value, headers, *_ in commit.dead_letters:
@@ -102,7 +121,7 @@ class Writer:
 
     def _offsets(self, commit: Commit) -> dict[TopicPartition, int]:
         offsets = commit.offsets if self.has_input else {}
-        return {TopicPartition(self._source.topic, partition): at for partition, at in offsets.items()}
+        return {TopicPartition(self.source.topic, partition): at for partition, at in offsets.items()}
 
 
 class ExactlyOnceWriter(Writer):
@@ -118,7 +137,7 @@ class ExactlyOnceWriter(Writer):
         await self._end()  # 6
 
     def _transactional_id(self) -> str:
-        return transactional_id(self._group_id, self._source)
+        return transactional_id(self._group_id, self.source)
 
     async def _send_offset(self, commit: Commit) -> None:
         if offsets := self._offsets(commit):

@@ -19,6 +19,7 @@ from streamcpd.formats.messages import MessageDecoder
 from streamcpd.formats.readings import Readings, Refusal
 from streamcpd.kafka.client.batches import NO_EPOCH
 from streamcpd.kafka.client.log_reader import Chunk
+from streamcpd.kafka.control.records import Reset
 from streamcpd.kafka.worker.dead_letters import dead_letters
 from streamcpd.kafka.worker.inlet import Inlet, Wait
 from streamcpd.kafka.worker.ledger import Ledger
@@ -30,6 +31,7 @@ MAX_GRACE_SECONDS = 60.0
 MAX_EXPIRY_SECONDS = 3600.0  # between looks for idle series; finding one costs a checkpoint
 MASS_EXPIRY = 10_000  # series; the engine takes so many in instalments, so the next look is soon
 NEW_SERIES_SAMPLE, OTHER_PARTITIONS_SAMPLE = 16, 64
+RESETS_AT_ONCE = 500  # series, after which other tasks get a turn
 
 
 class SeriesAreSpread(Exception):
@@ -45,7 +47,7 @@ class Intake:
         self._decoder = MessageDecoder(shared.settings.reading, ledger.memory)
         self.has_news, self.has_room = asyncio.Event(), asyncio.Event()
         self.learning = asyncio.Lock()  # held while the ledger's memory may be changing
-        self.lag = 0
+        self.lag, self.has_caught_up = 0, False
         self._retired: set[str] = set()
         self._next_census = self._next_expiry = 0.0
         self._may_look_for_idle = False
@@ -82,6 +84,34 @@ class Intake:
 
     async def _await_room(self) -> None:
         while self.ledger.is_full:
+            self.has_room.clear()
+            await self.has_room.wait()
+
+    def _next_reset(self) -> Reset | None:
+        return self._shared.control_feed.controls.reset_after(self.ledger.progress.last_reset)
+
+    async def _reset(self, reset: Reset) -> None:
+        """Reading rests meanwhile. So no replay crosses a reset, and one that is cut short is done again."""
+        ledger, topic = self.ledger, self._source.topic
+        chosen = [series for series in ledger.engine if reset.selection.covers(topic, series)]
+        if chosen:
+            await self._checkpoint()
+            for count, series in enumerate(chosen, 1):
+                if alarm := ledger.engine.reset(series, reset.time, time.time_ns() // 1000):
+                    ledger.add_alarms([alarm])
+                if count % RESETS_AT_ONCE == 0:
+                    await asyncio.sleep(0)
+            await self._checkpoint()
+            self._shared.metrics.resets.labels(topic).inc(len(chosen))
+            text = f"Reset {len(chosen):,} series of {printable(str(reset.selection), 200)}."
+            self._shared.report.info("series_reset", text, self._source)
+        ledger.progress = ledger.progress._replace(last_reset=reset.time)
+
+    async def _checkpoint(self) -> None:
+        """Returns once all of it is in commits, which are written in order."""
+        self.ledger.begin_checkpoint()
+        while self.ledger.is_urgent:
+            self.has_news.set()
             self.has_room.clear()
             await self.has_room.wait()
 
@@ -122,6 +152,7 @@ class Intake:
                 f"replay of {replayed:,} offsets."
             )
             self._shared.report.info("watching", text, self._source)
+        self.has_caught_up |= complete_at is not None
         if self._may_look_for_idle and complete_at is not None and not ledger.is_replaying:
             self._may_look_for_idle = False
             self._look_for_idle(int(complete_at * 1e6))
@@ -131,9 +162,10 @@ class Intake:
     def _look_for_idle(self, complete_at: int) -> None:
         ledger, limits, now = self.ledger, self._shared.settings.series, time.monotonic()
         # After an outage the producers need time to come back, or every series would seem silent.
-        soonest = min(limits.silence_after or limits.expire_after, limits.expire_after)
+        spans = [limits.silence_after, *(rule.silence_after for rule in self._shared.settings.rules)]
+        grace = min(max(filter(None, spans), default=limits.expire_after), limits.expire_after)
         in_touch_since = max(inlet.in_touch_since for inlet in self.inlets)
-        if now - in_touch_since < min(soonest.total_seconds(), MAX_GRACE_SECONDS):
+        if now - in_touch_since < min(grace.total_seconds(), MAX_GRACE_SECONDS):
             return
         silences = ledger.engine.silences(complete_at)
         self._retired.update(ledger.memory.take_retired())  # names that were given up; their sensors go on
@@ -160,8 +192,29 @@ class PartitionIntake(Intake):
                     self._source, chunk.records, self._has_series
                 ):
                     raise SeriesAreSpread
-                await self.take_in(chunk)
+                await self._take_in_with_resets(chunk)
                 self._keep_house(chunk.complete_at)
+
+    async def _take_in_with_resets(self, chunk: Chunk) -> None:
+        """A reset falls between the messages sent before it and those after, however far behind we are."""
+        while (reset := self._next_reset()) and (place := self._first_after(reset, chunk)) is not None:
+            head, chunk = chunk.split(place)
+            await self.take_in(head)
+            await self._reset(reset)
+        await self.take_in(chunk)
+        while (reset := self._next_reset()) and reset.time <= 1e6 * (chunk.complete_at or 0):
+            if self.ledger.is_replaying:
+                break
+            await self._reset(reset)
+
+    def _first_after(self, reset: Reset, chunk: Chunk) -> int | None:
+        position = self.ledger.progress.position
+        places = (
+            place
+            for place, record in enumerate(chunk.records)
+            if record.offset >= position and reset.is_before(record.timestamp)
+        )
+        return next(places, None)
 
     async def take_in(self, chunk: Chunk) -> None:
         ledger, records, [inlet] = self.ledger, chunk.records, self.inlets

@@ -14,6 +14,7 @@ Every commit is bounded, so a checkpoint or a flood of alarms is spread over man
 """
 
 import time
+from collections.abc import Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from streamcpd.engine.alarm import SeriesAlarm
 from streamcpd.engine.engine import Engine
 from streamcpd.formats.plan.memory import Memory
 from streamcpd.kafka.client.batches import NO_EPOCH
+from streamcpd.kafka.control.records import Mute
 from streamcpd.kafka.worker.dead_letters import DeadLetter
 from streamcpd.kafka.worker.state_format import LESSON, Keys, Progress, Record, progress_record, series_record
 
@@ -43,6 +45,7 @@ class Commit(NamedTuple):
     progress: Record
     position: int
     offsets: dict[int, int]  # for the group, by input partition
+    mutes: Sequence[Mute | None] = ()  # one for each alarm, added just before it is written
 
     @property
     def size(self) -> int:

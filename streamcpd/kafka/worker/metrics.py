@@ -30,6 +30,7 @@ class Metrics:
         self.expired = counter("expired_series", "Series forgotten for being idle.")
         self.missed = counter("missed_offsets", "Offsets that Kafka deleted before they were read.")
         self.failures = counter("partition_failures", "Times that a partition was dropped and restored.")
+        self.resets = counter("reset_series", "Series that were told to learn afresh.")
         self.late = counter("late_readings", "Readings of a merged topic that came after a later one.")
         self.reading_warnings = counter("reading_warnings", "Signs that a topic is misread.", "kind")
         self.throttled = Counter(
@@ -39,6 +40,7 @@ class Metrics:
             registry=registry,
         )
         self._alarms = counter("alarms", "Alarms committed.", "kind")
+        self._muted = counter("muted_alarms", "Those of them that were muted.")
         self._dead_letters = counter("dead_letters", "Dead letters committed.", "reason")
         self._state_bytes = counter("state_bytes", "Bytes of keys and values committed to the state topic.")
         self._lag = gauge("lag", "Offsets not yet read.")
@@ -58,6 +60,7 @@ class Metrics:
         self._state_bytes.labels(topic).inc(sum(len(key) + len(value or b"") for key, value in records))
         for alarm in commit.alarms:
             self._alarms.labels(topic, alarm.alarm.kind).inc()
+        self._muted.labels(topic).inc(sum(mute is not None for mute in commit.mutes))
         for letter in commit.dead_letters:
             self._dead_letters.labels(topic, letter.refusal.reason).inc()
 

@@ -7,14 +7,16 @@ asked whether the partition is still ours, and it is taken over afresh.
 import asyncio
 import dataclasses
 import logging
+import math
 import time
+from typing import Any
 
 from aiokafka import TopicPartition
 
 from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe, raise_if_permanent
 from streamcpd.kafka.client.log_reader import LogMoved
 from streamcpd.kafka.worker import state_topic
-from streamcpd.kafka.worker.commit import Group, Writer, writer_for
+from streamcpd.kafka.worker.commit import Group, Writer, publish, writer_for
 from streamcpd.kafka.worker.intake import Intake, PartitionIntake, SeriesAreSpread
 from streamcpd.kafka.worker.ledger import Commit
 from streamcpd.kafka.worker.merge import switch
@@ -50,6 +52,16 @@ class Partition:
         self._progress_at = time.monotonic()
         self._unconfirmed: tuple[float, int] | None = None  # since when a position has awaited its commit
         self._is_standing_by = False
+        self._outdated = shared.settings_replaced  # as of the present takeover
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it has been taken over under the present settings."""
+        return self._is_standing_by or (self._intake is not None and not self._outdated.is_set())
+
+    @property
+    def is_caught_up(self) -> bool:
+        return self._is_standing_by or bool(self._intake and self._intake.has_caught_up)
 
     @property
     def phase(self) -> str:
@@ -139,6 +151,7 @@ class Partition:
 
     async def _own(self) -> None:
         shared, began = self._shared, time.monotonic()
+        self._outdated = shared.settings_replaced
         writer = writer_for(shared.settings, shared.cluster, shared.topics, self.source, self._group)
         writer.producer.on_trouble = self._note_trouble
         intake = None
@@ -193,10 +206,10 @@ class Partition:
             self._progress_at, self._intake = self.progress_at, None
             self._shared.checkpointing.discard(self.source)
             intake.close()
-        if is_spread:
+        if is_spread or self._outdated.is_set():
             del intake.ledger.engine
         elif isinstance(intake, PartitionIntake):
-            self._parked = Parked(intake.ledger, writer.progress_offset)
+            self._parked = Parked(intake.ledger, writer.progress_offset, self._outdated.is_set)
         return is_spread
 
     async def _work(self, intake: Intake, writer: Writer) -> bool:
@@ -204,7 +217,8 @@ class Partition:
         self._saving_until, is_spread = None, False
         committing = asyncio.create_task(self._commit(intake, writer))
         reading = asyncio.create_task(intake.read())
-        tasks = [committing, reading, asyncio.create_task(self._stopping.wait())]
+        tasks: list[asyncio.Task[Any]] = [committing, reading]
+        tasks += [asyncio.create_task(event.wait()) for event in (self._stopping, self._outdated)]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             if not reading.done():
@@ -216,7 +230,9 @@ class Partition:
             elif not (is_spread := isinstance(reading.exception(), SeriesAreSpread)):
                 reading.result()
             intake.ledger.begin_checkpoint()
-            self._saving_until = time.monotonic() + CHECKPOINT_SECONDS
+            # Nobody waits for a reload, and a replay under other settings could raise other alarms.
+            is_reload = self._outdated.is_set() and not self._stopping.is_set()
+            self._saving_until = math.inf if is_reload else time.monotonic() + CHECKPOINT_SECONDS
             intake.has_news.set()
             await committing
         finally:
@@ -252,10 +268,9 @@ class Partition:
 
     async def _write(self, commit: Commit, writer: Writer, began: float) -> None:
         self._unconfirmed = self._unconfirmed or (began, commit.position)
-        await writer.write(commit)
+        await publish(commit, writer, self._shared)
         if commit.position >= self._unconfirmed[1]:
             self._unconfirmed = None
-        self._shared.metrics.committed(self.source.topic, commit, time.monotonic() - began)
         text = f"Committed {len(commit.alarms)} alarms, and the offsets {commit.offsets}."
         self._shared.report.say(logging.DEBUG, "committed", text, self.source)
 

@@ -44,7 +44,7 @@ def explained(where: str) -> Iterator[None]:
 
 async def read_layout(cluster: Cluster, topic: str) -> int | None:
     """The number of partitions that the mapping uses. The record is normally the topic's first."""
-    async with aclosing(_records(cluster, TopicPartition(topic, 0), 0)) as runs:
+    async with aclosing(records_in(cluster, TopicPartition(topic, 0))) as runs:
         async for records in runs:
             for record in records:
                 if record.key == LAYOUT_KEY:
@@ -58,7 +58,7 @@ async def read_saved(
 ) -> dict[bytes, Any]:
     """The last record of each of our keys, from offset `since` on."""
     saved = {}
-    async with aclosing(_records(cluster, home, since)) as runs:
+    async with aclosing(records_in(cluster, home, since)) as runs:
         async for records in runs:
             for record in records:
                 key = record.key
@@ -127,7 +127,10 @@ def _naming(series: str) -> Iterator[None]:
         raise StateError(f"Series '{printable(series, 100)}': {error}") from None
 
 
-async def _records(cluster: Cluster, home: TopicPartition, since: int) -> AsyncGenerator[list[Any], None]:
+async def records_in(
+    cluster: Cluster, home: TopicPartition, since: int = 0
+) -> AsyncGenerator[list[Any], None]:
+    """The committed records that the partition holds now, some at a time."""
     reader = LogReader(cluster, home)
     # The end counts open transactions. Another partition's may hide committed records of ours behind
     # it; reading then waits until that one ends or is fenced.

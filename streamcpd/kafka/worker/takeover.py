@@ -24,6 +24,7 @@ class Parked(NamedTuple):
 
     ledger: Ledger
     progress_offset: int
+    is_outdated: Callable[[], bool]  # whether the settings have been replaced since
 
 
 class Takeover:
@@ -47,6 +48,8 @@ class Takeover:
         return state_topic.merge_mark(await self.read_saved(first), self.keys(first))
 
     async def is_untouched(self, source: TopicPartition, parked: Parked) -> bool:
+        if parked.is_outdated():
+            return False
         news = await self.read_saved(source, parked.progress_offset)
         return [record.offset for record in news.values()] == [parked.progress_offset]
 

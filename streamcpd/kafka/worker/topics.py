@@ -1,4 +1,4 @@
-"""The topics that a worker reads, and those that it owns: alarms, dead letters and state."""
+"""The topics that a worker reads, and those that it owns: alarms, dead letters, state and control."""
 
 import re
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from streamcpd.kafka.worker import state_format, state_topic
 from streamcpd.kafka.worker.report import Report
 from streamcpd.settings.connection import ConnectionSettings, topic_name
 from streamcpd.settings.load import Settings
-from streamcpd.settings.worker import STATE_TOPIC_PREFIX, WorkerSettings
+from streamcpd.settings.worker import CONTROL_TOPIC_PREFIX, STATE_TOPIC_PREFIX, WorkerSettings
 
 MAX_RECORD_BYTES = 8 << 20
 BROKERS_USUAL_LIMIT = 1_000_000
@@ -33,6 +33,7 @@ STATE_CONFIGS = {
 }
 DEAD_LETTER_CONFIGS = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_RECORD_BYTES)}
 ALARM_CONFIGS = {"cleanup.policy": "delete"}
+CONTROL_CONFIGS = {"cleanup.policy": "compact"}
 
 _REFUSALS = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 
@@ -63,6 +64,8 @@ def check_names(settings: Settings) -> None:
         )
     if len(set(own)) < len(own):
         raise SettingsError("alarm_topic, dead_letter_topic and state_topic must be three different topics.")
+    if worker.control_topic_name in (*own, *worker.topic):
+        raise SettingsError("control_topic must be a topic of its own.")
     for name in worker.topic:
         try:
             topic_name(name)
@@ -79,13 +82,15 @@ async def find_inputs(cluster: Cluster, settings: Settings) -> dict[str, Topic]:
         return await cluster.describe(worker.topic)
     # Workers of other groups write to the default names, and those are no readings either.
     ours = {*own_names(settings), ConnectionSettings.alarm_topic, WorkerSettings.dead_letter_topic}
+    ours.add(worker.control_topic_name)
+    reserved = STATE_TOPIC_PREFIX, CONTROL_TOPIC_PREFIX, "_"
     return {
         name: topic
         for name, topic in (await cluster.describe(None)).items()
         if name in worker.topic
         or (
             re.fullmatch(worker.topic_pattern, name)
-            and not (topic.is_internal or name in ours or name.startswith((STATE_TOPIC_PREFIX, "_")))
+            and not (topic.is_internal or name in ours or name.startswith(reserved))
         )
     }
 
@@ -126,6 +131,12 @@ async def create_outputs(cluster: Cluster, settings: Settings, report: Report) -
     for name, configs in ((alarms, ALARM_CONFIGS), (dead_letters, DEAD_LETTER_CONFIGS)):
         if name not in found:
             await _create(cluster, settings, name, 1, configs, report)
+
+
+async def create_control(cluster: Cluster, settings: Settings, report: Report) -> None:
+    name = settings.worker.control_topic_name
+    if not await cluster.describe([name]):
+        await _create(cluster, settings, name, 1, CONTROL_CONFIGS, report)
 
 
 async def _create(

@@ -7,8 +7,10 @@ pass is waited out; only what needs a person ends it, with a StreamcpdError.
 import asyncio
 import contextlib
 import dataclasses
+import logging
 import os
 import time
+from collections.abc import Callable
 from typing import Any, Self
 
 from aiokafka import TopicPartition
@@ -19,6 +21,7 @@ from streamcpd.formats.messages import MessageDecoder
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.connection import check_connection
 from streamcpd.kafka.worker import topics
+from streamcpd.kafka.worker.advice import Advice
 from streamcpd.kafka.worker.health import Health, HealthServer
 from streamcpd.kafka.worker.lookout import Lookout
 from streamcpd.kafka.worker.membership import Membership
@@ -26,7 +29,8 @@ from streamcpd.kafka.worker.metrics import Metrics
 from streamcpd.kafka.worker.partition import Partition
 from streamcpd.kafka.worker.report import Report
 from streamcpd.kafka.worker.shared import Shared
-from streamcpd.settings.load import Settings, load_settings
+from streamcpd.settings.load import Settings, load_settings, unknown_variables
+from streamcpd.settings.reload import reload
 
 SLOW_SECONDS = 15
 
@@ -63,13 +67,37 @@ class Worker:
         self._has_run = False
         self._failure: BaseException | None = None
         self._membership: Membership | None = None
+        self._shared: Shared | None = None
+        self._advice = Advice(settings, self._report)
         self._partitions: dict[TopicPartition, Partition] = {}
+
+    def reload_from(self, load: Callable[[], Settings]) -> None:
+        """For streamcpd's own commands, like `from_settings`. Call it from the event loop's thread."""
+        try:
+            settings, changed, postponed = reload(self._settings, load())
+            MessageDecoder(settings.reading)
+        except StreamcpdError as error:
+            self._report.say(logging.ERROR, "reload_refused", f"The old settings stay. {error}")
+            return
+        self._report.info("reloaded", f"Reloaded the settings. Changed: {', '.join(changed) or 'nothing'}.")
+        if postponed:
+            self._report.warning("restart_needed", f"Only a restart changes {', '.join(postponed)}.")
+        self._settings = settings
+        if "log_level" in changed:
+            logging.getLogger("streamcpd").setLevel(settings.worker.log_level.upper())
+            changed.remove("log_level")
+        if changed:
+            self._advice = Advice(settings, self._report)
+            if self._shared:
+                self._shared.replace_settings(settings)
 
     async def run(self) -> None:
         """Work until `stop()` or cancellation, then commit, leave the group and return."""
         if self._has_run:
             raise StreamcpdError("A Worker runs once. Make a new one.")
         self._has_run = True
+        for text in unknown_variables():
+            self._report.warning("unknown_variable", text)
         try:
             with self._http():
                 serving = asyncio.create_task(self._serve())
@@ -169,35 +197,58 @@ class Worker:
             cluster.pool.on_throttle = self._note_throttle
             lookout = Lookout(cluster, self._settings, self._report)
             own = await lookout.prepare()
-            self._shared = Shared(self._settings, cluster, own, self._metrics, self._report, lookout.start_of)
-            await asyncio.to_thread(compile_kernels)  # before joining, as it would hold up heartbeats
-            self._looked_at = time.monotonic()
-            self._membership = Membership(self._settings, self._report, self._assigned, self._revoked)
-            self._membership.want(lookout.inputs)
-            taking_part = asyncio.create_task(self._membership.run())
-            self._watch(taking_part)
-            self._watch(looking := asyncio.create_task(lookout.follow(own, self._membership.want)))
+            self._shared = shared = Shared(
+                self._settings, cluster, own, self._metrics, self._report, lookout.start_of
+            )
+            self._watch(feeding := asyncio.create_task(shared.control_feed.run()))
             try:
-                await self._speak_up(self._membership)
+                await asyncio.to_thread(compile_kernels)  # before joining, as it would hold up heartbeats
+                await shared.control_feed.has_begun.wait()
+                await self._take_part(shared, lookout)
             finally:
-                looking.cancel()
-                taking_part.cancel()
-                await asyncio.wait([looking, taking_part])
-                self._shared.close()
+                feeding.cancel()
+                await asyncio.wait([feeding])
+                shared.close()
 
-    async def _speak_up(self, membership: Membership) -> None:
-        """About waits that last."""
-        while True:
-            self._looked_at = now = time.monotonic()
-            if membership.waiting_since and now - membership.waiting_since > SLOW_SECONDS:
-                text = (
-                    f"Still joining the group {self._settings.worker.group}. With fewer than three brokers, "
-                    "check their offsets.topic.replication.factor."
-                )
-                self._report.sparingly("slow_join", text)
-            for partition in self._partitions.values():
-                partition.report_stall()
-            await asyncio.sleep(0.5)
+    async def _take_part(self, shared: Shared, lookout: Lookout) -> None:
+        self._looked_at = time.monotonic()
+        self._membership = membership = Membership(
+            self._settings, self._report, self._assigned, self._revoked
+        )
+        membership.want(lookout.inputs)
+        self._watch(taking_part := asyncio.create_task(membership.run()))
+        self._watch(looking := asyncio.create_task(lookout.follow(shared.topics, membership.want)))
+        try:
+            while True:
+                self._report_waits(membership)
+                self._advise(shared, lookout.inputs)
+                await asyncio.sleep(0.5)
+        finally:
+            looking.cancel()
+            taking_part.cancel()
+            await asyncio.wait([looking, taking_part])
+
+    def _report_waits(self, membership: Membership) -> None:
+        self._looked_at = now = time.monotonic()
+        if membership.waiting_since and now - membership.waiting_since > SLOW_SECONDS:
+            text = (
+                f"Still joining the group {self._settings.worker.group}. With fewer than three brokers, "
+                "check their offsets.topic.replication.factor."
+            )
+            self._report.sparingly("slow_join", text)
+        for partition in self._partitions.values():
+            partition.report_stall()
+
+    def _advise(self, shared: Shared, inputs: dict[str, int]) -> None:
+        partitions = self._partitions.values()
+        if shared.ledgers and inputs and all(each.is_current for each in partitions):
+            watched = sum(
+                inputs.get(each.topic, 1) if shared.input(each.topic).is_merged else 1
+                for each in shared.ledgers
+            )
+            engines = [ledger.engine for ledger in shared.ledgers.values()]
+            is_caught_up = all(each.is_caught_up for each in partitions)
+            self._advice.look(engines, min(watched / sum(inputs.values()), 1), is_caught_up)
 
     def _note_throttle(self, kind: str, seconds: float) -> None:
         self._metrics.throttled.labels(kind).inc(seconds)
@@ -208,7 +259,7 @@ class Worker:
         self._report.sparingly("throttled", text, kind=kind)
 
     def _assigned(self, sources: set[TopicPartition]) -> None:
-        if self._stopping.is_set() or self._membership is None:
+        if self._stopping.is_set() or self._membership is None or self._shared is None:
             return
         # A worker that got nowhere with its last partitions does not start with a clean record.
         stall = max(

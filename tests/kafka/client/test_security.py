@@ -135,15 +135,23 @@ async def test_the_documented_acls_are_enough_for_a_worker_and_a_reader(secure, 
     step = [("a", (n * 0.618) % 1 + 10 * (n >= 300)) for n in range(400)]
     await produce(secure.kafka, topic, [("a", b"\xff unreadable"), *step])
 
-    await secure.allow("worker", documented_acls("A worker", **names))
+    acls, control = documented_acls("A worker", **names), f"streamcpd.control.{name}"
+    await secure.allow("worker", [acl for acl in acls if acl[1] != control])  # all that release 0.1 needed
     environment = variables(settings_for(secure, "SASLTLS", sasl_username="worker") | names)
     for run in (1, 2):  # the second restores the state that the first saved
         worker = processes.start("run", "--no-http", "--log-level", "debug", env=environment)
         assert await consume(secure.kafka, dead, at_least=run)
         assert worker.stop() == 0
         assert PASSWORD not in worker.output
+        assert worker.output.count("grant Read and Create on it") == (run == 1)
+        await secure.allow("worker", acls)
         await produce(secure.kafka, topic, [("a", b"\xff unreadable")])
     assert await consume(secure.kafka, alarms, at_least=1)
+
+    mute = ["mute", "a", "--for=1h", "--reason=test"]
+    assert f"denies access to a topic ({control})" in run_cli(*mute, env=environment).stderr
+    await secure.allow("worker", [("Topic", control, False, "Write")])
+    assert "matches 1 saved series" in run_cli(*mute, env=environment).stderr
 
     async def read():
         options = settings_for(secure, "SASLTLS", sasl_username="reader")

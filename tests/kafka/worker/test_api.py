@@ -21,7 +21,8 @@ async def test_a_service_runs_a_worker_and_iterates_over_its_alarms(rig, group):
     async with group.worker(commit_interval="1h") as worker, aclosing(reading) as alarms:
         assert worker.ready and worker.live
         await rig.send(messages)
-        assert await asyncio.wait_for(anext(alarms), 60) == engine_alarms(rig.topic, messages)[0]
+        expected = engine_alarms(rig.topic, messages)[0] | {"group": group.name, "muted": None}
+        assert await asyncio.wait_for(anext(alarms), 60) == expected
     assert not worker.ready and not worker.live
     left = {task.get_coro().__qualname__ for task in asyncio.all_tasks() - tasks}
     assert left <= {"AIOKafkaConnection._read"}  # of the rig's connections

@@ -32,6 +32,7 @@ class MergedIntake(Intake):
         self._replay_to = [0] * len(inlets)  # a lane must reach it, even if that overfills it
         self._is_held = [False] * len(inlets)
         self._step: Step | None = None
+        self._caught_up_at: float | None = None
         ledger.engine.locate = self._locate
 
     @property
@@ -92,7 +93,7 @@ class MergedIntake(Intake):
                 lanes = zip(window.lanes, self._replay_to, strict=True)
                 cut = self._replay_to if all(lane.read_to >= offset for lane, offset in lanes) else None
             else:
-                cut = window.choose()
+                cut = await self._choose_with_resets()
             if cut:
                 self._take_in(number, cut)
             if cut or is_replay:
@@ -105,6 +106,21 @@ class MergedIntake(Intake):
                 timer = asyncio.get_running_loop().call_later(STEP_SECONDS, self._has_filled.set)
                 await self._has_filled.wait()
                 timer.cancel()
+
+    async def _choose_with_resets(self) -> list[int] | None:
+        """A reset falls between two steps: the messages sent before it, and those after."""
+        window = self._window
+        if self._caught_up_at is None and window.complete_at is not None:
+            self._caught_up_at = time.time()  # what waits now may be older than the window can tell
+        while reset := self._next_reset():
+            if self._caught_up_at is None or (window.complete_at or 0) <= max(
+                self._caught_up_at, reset.time / 1e6
+            ):
+                cut = window.choose()
+                if cut is None or (cut := window.shorten(cut, reset.is_before)):
+                    return cut
+            await self._reset(reset)
+        return window.choose()
 
     def _take_in(self, number: int, cut: list[int]) -> None:
         ledger, began, base = self.ledger, time.thread_time(), (number - 1) * STEP_OFFSETS

@@ -22,7 +22,7 @@ from streamcpd.formats.plan.memory import Memory
 from streamcpd.kafka.client.batches import NO_EPOCH
 from streamcpd.kafka.client.log_reader import LogMoved
 from streamcpd.kafka.worker import state_format, state_topic
-from streamcpd.kafka.worker.commit import Group, Writer, writer_for
+from streamcpd.kafka.worker.commit import Group, Writer, publish, writer_for
 from streamcpd.kafka.worker.intake import PartitionIntake
 from streamcpd.kafka.worker.ledger import COMMIT_BYTES, Ledger
 from streamcpd.kafka.worker.merge.intake import MergedIntake
@@ -195,7 +195,7 @@ class _Adoption:
                 if not (commit := ledger.take(COMMIT_BYTES)):
                     return
                 weigh(commit.size)
-                await writer.write(commit)
+                await publish(commit, writer, self._takeover.shared)
 
     async def _copy(self, source: TopicPartition, ledger: Ledger) -> None:
         if not len(ledger.engine):

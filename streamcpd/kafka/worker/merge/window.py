@@ -9,7 +9,7 @@ import dataclasses
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -201,8 +201,16 @@ class Window:
                 return has_room or not any(full[place] for place in overdue)
             return all(cut[place] > heads[place] for place in overdue)
 
-        cut = safe_cut(waiting, is_enough)
-        return cut if any(offset > head for offset, head in zip(cut, heads, strict=True)) else None
+        return self._if_any(safe_cut(waiting, is_enough))
+
+    def shorten(self, cut: list[int], is_too_late: Callable[[int | None], bool]) -> list[int] | None:
+        """Up to each partition's first record with such a timestamp, if that leaves anything."""
+
+        def first(lane: Lane, end: int) -> int:
+            records = (record for piece in lane.pieces for record in piece.records)
+            return min(next((each.offset for each in records if is_too_late(each.timestamp)), end), end)
+
+        return self._if_any(list(map(first, self.lanes, cut)))
 
     def release(self, cut: list[int]) -> Step:
         """The same offsets always give the same step."""
@@ -230,6 +238,9 @@ class Window:
         return Step(
             readings, partitions[order], offsets[order], pieces, [lane.edge for lane in self.lanes], late
         )
+
+    def _if_any(self, cut: list[int]) -> list[int] | None:
+        return cut if any(end > self._head(lane) for lane, end in zip(self.lanes, cut, strict=True)) else None
 
     @staticmethod
     def _head(lane: Lane) -> int:

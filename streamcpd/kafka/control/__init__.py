@@ -1,0 +1,1 @@
+"""Mutes and resets: what an operator tells the workers of a group, through its control topic."""
