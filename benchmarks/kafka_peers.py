@@ -1,6 +1,6 @@
 """What the worker is measured against. Each reads COUNT messages, then prints its seconds and CPU seconds.
 
-    python -m benchmarks.kafka_peers bare|quix SERVERS TOPIC COUNT
+    python -m benchmarks.kafka_peers bare|quix|quix-telegraf SERVERS TOPIC COUNT
 
 The clocks start at the first message, so that starting and joining a group cost them nothing.
 """
@@ -41,8 +41,8 @@ async def bare(servers: str, topic: str, count: int) -> None:
             watch.report()
 
 
-def quix(servers: str, topic: str, count: int) -> None:
-    """An ADWIN for each key in a plain dict. Quix's state store would survive a restart, and be slower."""
+def quix(servers: str, topic: str, count: int, is_telegraf: bool) -> None:
+    """An ADWIN for each key, in a plain dict. Quix's state store would survive a restart, and be slower."""
     from quixstreams import Application
     from river.drift import ADWIN
 
@@ -58,7 +58,7 @@ def quix(servers: str, topic: str, count: int) -> None:
             watch.report()
             app.stop()
         detector = detectors[key]
-        detector.update(message["value"])
+        detector.update((message["fields"] if is_telegraf else message)["value"])
         return bool(detector.drift_detected)
 
     with tempfile.TemporaryDirectory() as folder:
@@ -80,4 +80,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "bare":
         asyncio.run(bare(sys.argv[2], sys.argv[3], int(sys.argv[4])))
     else:
-        quix(sys.argv[2], sys.argv[3], int(sys.argv[4]))
+        quix(sys.argv[2], sys.argv[3], int(sys.argv[4]), sys.argv[1] == "quix-telegraf")

@@ -71,6 +71,13 @@ def without_keys(messages: Sequence[Message]) -> list[Message]:
     return [(None, b'{"sensor_id":"%s",%s' % (key or b"", (value or b"")[1:])) for key, value in messages]
 
 
+def as_telegraf(messages: Sequence[Message]) -> list[Message]:
+    """The same readings as Telegraf's JSON, keyed by the host as its routing_tag does."""
+    shape = b'{"fields":{%s},"name":"boiler","tags":{"host":"%s","site":"north"},"timestamp":%s}'
+    parts = ((key or b"", *(value or b"")[len(b'{"ts":') : -1].split(b",")) for key, value in messages)
+    return [(key, shape % (field, key, milliseconds[:-3])) for key, milliseconds, field in parts]
+
+
 def dealt(messages: Sequence[Message], partitions: int, run: int = 1, first: int = 0) -> list[list[Message]]:
     """Each partition's share, from a producer that moves on after every `run` messages."""
     shares: list[list[Message]] = [[] for _ in range(partitions)]

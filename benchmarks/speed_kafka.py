@@ -1,6 +1,6 @@
 """The worker's rate, latency, scaling and memory on a local Kafka, beside its peers.
 
-    python -m benchmarks.speed_kafka [--rounds 500] [--runs 3] [--backlogs 4]
+    python -m benchmarks.speed_kafka [plain] [telegraf] [latency] [memory] [--rounds 500] [--runs 3]
 
 The topic holds JSON readings of 10,000 series in 4 partitions. Delivery is exactly-once and every setting
 is the default. A worker's clock runs from its assignment until the group has committed the last offset.
@@ -11,7 +11,7 @@ import asyncio
 import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -19,13 +19,16 @@ import numpy as np
 import orjson
 import psutil
 
-from benchmarks.kafka_rig import Fleet, Group, Rig, WorkerProcess, batches_of, until
+from benchmarks.kafka_rig import Fleet, Group, Message, Rig, WorkerProcess, as_telegraf, batches_of, until
 from streamcpd.kafka.local_broker import LocalKafka
 
 SERIES, PARTITIONS = 10_000, 4
 PER_PARTITION = SERIES // PARTITIONS
 LONGEST_GAP = 5000  # between a sensor's steps; with 500 rounds, one sensor in twelve has one
 QUIX_SHARE = 10  # it reads a tenth of the topic, to take about as long as the others
+BACKLOGS = 4  # copies of the topic for the memory run
+PARTS = ("plain", "telegraf", "latency", "memory")
+WORKER, TWO_WORKERS, BARE, QUIX = "one worker", "two workers", "bare aiokafka loop", "Quix Streams, ADWIN"
 
 Rounds = list[list[bytes]]  # a record batch for each round and partition
 
@@ -36,9 +39,9 @@ class Run(NamedTuple):
     broker_cpu: float
 
 
-def make_rounds(count: int) -> Rounds:
+def make_rounds(count: int, form: Callable[[list[Message]], list[Message]] = list) -> Rounds:
     fleets = [Fleet(PER_PARTITION, seed, LONGEST_GAP) for seed in range(PARTITIONS)]
-    return [[batches_of(fleet.rounds(1), PER_PARTITION)[0] for fleet in fleets] for _ in range(count)]
+    return [[batches_of(form(fleet.rounds(1)), PER_PARTITION)[0] for fleet in fleets] for _ in range(count)]
 
 
 async def publish(rig: Rig, rounds: Rounds, rate: float = np.inf) -> list[list[float]]:
@@ -95,31 +98,19 @@ async def run_workers(rig: Rig, count: int, messages: int) -> Run:
     return run
 
 
-async def compare(rig: Rig, messages: int, runs: int) -> float:
-    """Prints medians of interleaved runs, and returns one worker's rate."""
-    await run_workers(rig, 1, messages)  # warms up the broker's compiler
-    results = [
-        {
-            "bare aiokafka loop": await run_peer(rig, "bare", messages),
-            "one worker": await run_workers(rig, 1, messages),
-            "Quix Streams, ADWIN": await run_peer(rig, "quix", messages // QUIX_SHARE),
-            "two workers": await run_workers(rig, 2, messages),
-        }
-        for _ in range(runs)
-    ]
-    print(f"\n{messages:,} messages; medians of {runs} runs")
+async def compare(title: str, contenders: dict[str, Callable[[], Awaitable[Run]]], runs: int) -> None:
+    """Prints medians of interleaved runs."""
+    results = [{name: await run() for name, run in contenders.items()} for _ in range(runs)]
+    print(f"\n{title}; medians of {runs} runs")
     print(f"{'':20} {'messages/s':>11} {'own CPU':>12} {'broker CPU':>12} {'cores used':>11}")
-    for name in results[0]:
+    for name in contenders:
         rate, own, broker = map(median, zip(*(result[name] for result in results), strict=True))
         cores = f"{rate * own / 1e6:.2f}+{rate * broker / 1e6:.2f}"
         print(f"{name:20} {rate:11,.0f} {own:9.2f} µs {broker:9.2f} µs {cores:>11}")
-    for ours, other in (
-        ("one worker", "bare aiokafka loop"),
-        ("one worker", "Quix Streams, ADWIN"),
-        ("two workers", "one worker"),
-    ):
-        print(f"{ours} / {other}: {median(each[ours].rate / each[other].rate for each in results):.2f}")
-    return median(result["one worker"].rate for result in results)
+    for ours, other in ((WORKER, BARE), (WORKER, QUIX), (TWO_WORKERS, WORKER)):
+        if {ours, other} <= contenders.keys():
+            ratios = sorted(each[ours].rate / each[other].rate for each in results)
+            print(f"{ours} / {other}: {median(ratios):.2f}, from {ratios[0]:.2f} to {ratios[-1]:.2f}")
 
 
 async def latency(kafka: LocalKafka, rounds: Rounds, rate: float) -> tuple[float, float]:
@@ -167,25 +158,45 @@ async def memory(rig: Rig, messages: int) -> None:
     print(f"{sizes[0] >> 20} at assignment; peak in each fifth of the time: {peaks}")
 
 
-async def measure(kafka: LocalKafka, count: int, runs: int, backlogs: int) -> None:
-    rounds = make_rounds(count)
+async def measure(kafka: LocalKafka, parts: Sequence[str], count: int, runs: int) -> None:
+    rounds, messages = make_rounds(count), count * SERIES
     async with Rig(kafka, PARTITIONS) as rig:
         await publish(rig, rounds)
-        if runs:
-            await latencies(kafka, rounds, await compare(rig, count * SERIES, runs) / 2, runs)
-        if backlogs:
-            await publish(rig, rounds * (backlogs - 1))
-            await memory(rig, count * SERIES * backlogs)
+        await run_workers(rig, 1, messages)  # warms up the broker's compiler
+        if "plain" in parts:
+            contenders = {
+                BARE: lambda: run_peer(rig, "bare", messages),
+                WORKER: lambda: run_workers(rig, 1, messages),
+                QUIX: lambda: run_peer(rig, "quix", messages // QUIX_SHARE),
+                TWO_WORKERS: lambda: run_workers(rig, 2, messages),
+            }
+            await compare(f"{messages:,} messages of plain JSON", dict(contenders), runs)
+        if "latency" in parts:
+            top_rate = median([(await run_workers(rig, 1, messages)).rate for _ in range(runs)])
+            await latencies(kafka, rounds, top_rate / 2, runs)
+        if "memory" in parts:
+            await publish(rig, rounds * (BACKLOGS - 1))
+            await memory(rig, messages * BACKLOGS)
+    if "telegraf" in parts:
+        async with Rig(kafka, PARTITIONS) as rig:
+            await publish(rig, make_rounds(count, as_telegraf))
+            contenders = {
+                WORKER: lambda: run_workers(rig, 1, messages),
+                QUIX: lambda: run_peer(rig, "quix-telegraf", messages // QUIX_SHARE),
+            }
+            await compare(f"{messages:,} messages of Telegraf's JSON", dict(contenders), runs)
 
 
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--rounds", type=int, default=500, help="readings of each series; 150 or more")
-    parser.add_argument("--runs", type=int, default=3, help="0 leaves out rates and latency")
-    parser.add_argument("--backlogs", type=int, default=4, help="copies of the topic for the memory run")
+    parser.add_argument("--runs", type=int, default=3)
     chosen = parser.parse_args(arguments)
+    if not set(chosen.parts) <= set(PARTS):
+        parser.error(f"the parts are {', '.join(PARTS)}")
     with LocalKafka(optimize=True) as kafka:
-        asyncio.run(measure(kafka, chosen.rounds, chosen.runs, chosen.backlogs))
+        asyncio.run(measure(kafka, chosen.parts or PARTS, chosen.rounds, chosen.runs))
 
 
 if __name__ == "__main__":

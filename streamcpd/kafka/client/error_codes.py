@@ -34,7 +34,8 @@ def raise_for(error_code: int, subject: str) -> None:
     if error_code in _FENCED:
         raise errors.ProducerFenced()
     if error_code:
-        error = errors.for_code(error_code)(subject)
+        is_named = error_code in errors.kafka_errors
+        error = errors.for_code(error_code)(subject if is_named else f"{subject} (error code {error_code})")
         error.errno = error_code
         raise error
 
