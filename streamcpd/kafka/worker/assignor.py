@@ -64,6 +64,7 @@ def spread(
         ranked = sorted(held, key=lambda member: (len(shares[member]), -len(held[member])))
         quotas = {member: even + (rank < spare) for rank, member in enumerate(ranked)}
         for member, quota in quotas.items():
+            held[member].sort(reverse=firsts[member] > min(firsts[each] for each in held))  # to give up 0
             free += held[member][quota:]
         free.sort(reverse=True)
         for member, quota in sorted(quotas.items(), key=lambda item: firsts[item[0]]):

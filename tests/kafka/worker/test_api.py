@@ -87,3 +87,15 @@ def test_partitions_are_spread_evenly_and_few_move():
     assert sorted(partition for share in after.values() for partition in share) == partitions
     assert all(sorted(each.topic for each in share) == list("aabb") for share in after.values())
     assert all(set(after[member]) < set(before[member]) for member in "xy")
+
+
+def test_workers_that_join_one_by_one_share_the_topics_that_may_be_merged():
+    partitions, owners = [TopicPartition(topic, number) for topic in "abcd" for number in range(6)], {}
+    for members in ("w", "wx", "wxy"):
+        shares = spread(partitions, {member: set("abcd") for member in members}, owners)
+        owners = {partition: member for member, share in shares.items() for partition in share}
+    assert {owners[topic, 0] for topic in "abcd"} == set("wxy")
+    assert {
+        member: set(share)
+        for member, share in spread(partitions, {m: set("abcd") for m in "wxy"}, owners).items()
+    } == {member: set(share) for member, share in shares.items()}
