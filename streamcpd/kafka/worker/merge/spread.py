@@ -67,6 +67,7 @@ class SpreadCheck:
         self._topic, self._cluster, self._settings, self._report = topic, cluster, settings, report
         self._decoder = MessageDecoder(settings.reading)
         self._looking: asyncio.Task[None] | None = None
+        self._queue = asyncio.Lock()  # of the partitions that await their first look
         self._next_glance: dict[int, float] = {}
         self._next_sample, self._pause = 0.0, FIRST_PAUSE
         self._is_suspect = False
@@ -91,20 +92,26 @@ class SpreadCheck:
         ):
             return bool(self.reason)
         is_watched = has_series()
-        waits = not is_watched or (self._pause == FIRST_PAUSE and source.partition not in self._next_glance)
-        while self._looking and not self._looking.done():
-            if not waits:
-                return False
-            await asyncio.wait([self._looking])
-        if looked := self._looking:
-            self._looking = None
+        if is_watched and (self._pause > FIRST_PAUSE or source.partition in self._next_glance):
+            self._begin_look(source, records, is_watched)
+            return bool(self.reason)
+        async with self._queue:
+            await self._end_look()
+            self._begin_look(source, records, is_watched)
+            await self._end_look()
+        return bool(self.reason)
+
+    def _begin_look(self, source: TopicPartition, records: list[Any], is_watched: bool) -> None:
+        if self._looking and self._looking.done():
+            looked, self._looking = self._looking, None
             looked.result()
-        if not self.reason and time.monotonic() >= self._next_sample:
+        if not (self._looking or self.reason) and time.monotonic() >= self._next_sample:
             few = records[:: -(-len(records) // GLANCE_RECORDS)]
             self._looking = asyncio.create_task(self._look(source, few, is_watched))
-            if waits:
-                await asyncio.wait([self._looking])
-        return bool(self.reason)
+
+    async def _end_look(self) -> None:
+        while self._looking and not self._looking.done():
+            await asyncio.wait([self._looking])
 
     async def _look(self, source: TopicPartition, few: list[Any], is_watched: bool) -> None:
         # Reading meets the same trouble, and reports it. The next chunk brings another look.
