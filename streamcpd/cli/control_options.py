@@ -1,6 +1,5 @@
 """What `mute` and `reset` share."""
 
-import asyncio
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
 
@@ -13,8 +12,6 @@ from streamcpd.text import printable
 if TYPE_CHECKING:
     from streamcpd.kafka.control.topic import ControlTopic, Count
 
-SETTLE_SECONDS = 1.0  # a running worker has heard by then, so a script can go straight on
-
 
 def control_options(command: Command) -> Command:
     topic = click.option(
@@ -25,6 +22,8 @@ def control_options(command: Command) -> Command:
 
 
 def on_control_topic(settings: Settings, work: Callable[["ControlTopic"], Awaitable[None]]) -> None:
+    import asyncio
+
     from streamcpd.kafka.client.connection import quiet_client_logs
     from streamcpd.kafka.control.topic import open_control_topic
 

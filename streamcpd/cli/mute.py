@@ -1,6 +1,5 @@
 """`streamcpd mute`: marks the alarms of some series for a time, so that they notify no one."""
 
-import asyncio
 import contextlib
 import json
 import secrets
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from streamcpd.cli.alarm_output import output_option
-from streamcpd.cli.control_options import SETTLE_SECONDS, control_options, on_control_topic, tell, tell_count
+from streamcpd.cli.control_options import control_options, on_control_topic, tell, tell_count
 from streamcpd.errors import InputError
 from streamcpd.kafka.control.records import Mute, Selection, fields_of, micros, spell_time
 from streamcpd.settings.fields import duration
@@ -98,8 +97,7 @@ async def _add(topic: "ControlTopic", mute: Mute) -> None:
     await topic.write([mute])
     click.echo(mute.id)
     tell(f"Muted {mute.selection} from {_short(mute.start)} until {_short(mute.end)} UTC.")
-    count, _ = await asyncio.gather(topic.count(mute.selection), asyncio.sleep(SETTLE_SECONDS))
-    tell_count(count)
+    tell_count(await topic.count(mute.selection))
 
 
 async def _lift(topic: "ControlTopic", ids: tuple[str, ...]) -> None:
@@ -109,7 +107,6 @@ async def _lift(topic: "ControlTopic", ids: tuple[str, ...]) -> None:
     await topic.write(withdrawn=[known[each] for each in ids])
     for each in ids:
         tell(f"Lifted the mute of {known[each].selection}.")
-    await asyncio.sleep(SETTLE_SECONDS)
 
 
 async def _list(topic: "ControlTopic", as_table: bool) -> None:

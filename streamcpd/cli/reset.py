@@ -1,12 +1,11 @@
 """`streamcpd reset`: has series learn afresh, as after a sensor was replaced."""
 
-import asyncio
 import time
 from typing import TYPE_CHECKING
 
 import click
 
-from streamcpd.cli.control_options import SETTLE_SECONDS, control_options, on_control_topic, tell, tell_count
+from streamcpd.cli.control_options import control_options, on_control_topic, tell, tell_count
 from streamcpd.errors import InputError
 from streamcpd.kafka.control.records import Reset, Selection
 from streamcpd.settings.load import Settings
@@ -32,8 +31,7 @@ def command(settings: Settings, patterns: tuple[str, ...], in_topics: str, dry_r
         if not dry_run:
             await topic.write([Reset(selection, time.time_ns() // 1000)])
             tell(f"Asked the workers of {settings.worker.group} to reset {selection}.")
-        count, _ = await asyncio.gather(topic.count(selection), asyncio.sleep(SETTLE_SECONDS * (not dry_run)))
-        tell_count(count)
+        tell_count(count := await topic.count(selection))
         if dry_run and not (count.series or count.is_complete):
             tell("The state topic could not be read in time, so the series were not counted.")
 

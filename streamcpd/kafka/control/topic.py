@@ -22,6 +22,7 @@ from streamcpd.settings.load import Settings
 from streamcpd.settings.worker import CONTROL_TOPIC_PREFIX
 
 READ_SECONDS, COUNT_SECONDS = 30, 3
+SETTLE_SECONDS = 1.0  # a running worker has heard by then, so a script can go straight on
 SHOWN_GROUPS = 10
 
 
@@ -36,6 +37,7 @@ class ControlTopic:
         self._place = TopicPartition(settings.worker.control_topic_name, 0)
         self.controls = Controls(settings.worker.group)
         self.problems: list[str] = []
+        self.settled_at = 0.0
 
     async def read(self) -> None:
         """Workers make the topic. If this did, a mistyped group would take mutes that reach no one."""
@@ -61,6 +63,7 @@ class ControlTopic:
         gone = [*withdrawn, *self.controls.outdated(time.time_ns() // 1000)]
         records += [Outgoing(key_of(group, control), None) for control in gone]
         await Producer(self._cluster).send({self._place: records}, {self._place.topic: BROKERS_USUAL_LIMIT})
+        self.settled_at = time.monotonic() + SETTLE_SECONDS
 
     async def count(self, selection: Selection) -> Count:
         """The saved series that it covers, as far as the state topic can be read in a moment."""
@@ -89,6 +92,7 @@ async def open_control_topic(settings: Settings) -> AsyncIterator[ControlTopic]:
         with Cluster(settings.connection) as cluster:
             await (control_topic := ControlTopic(cluster, settings)).read()
             yield control_topic
+            await asyncio.sleep(control_topic.settled_at - time.monotonic())
     except errors.TopicAuthorizationFailedError:
         raise StreamcpdError(
             f"Kafka denies access to the topic {topic}. Grant Read and Write on it."

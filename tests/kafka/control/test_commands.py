@@ -8,7 +8,6 @@ import pytest
 from click.testing import CliRunner
 
 from benchmarks.kafka_rig import FIRST_TIME_MS, Fleet, Rig, dealt, metric, until, without_keys
-from streamcpd.cli import mute, reset
 from streamcpd.cli.main import main
 from streamcpd.kafka.client.producer import NotTaken
 from streamcpd.kafka.control.records import Mute, Selection, key_of, value_of
@@ -22,8 +21,7 @@ FIRST, SECOND = "sensor-0-00000", "sensor-0-00001"
 
 @pytest.fixture(autouse=True)
 def no_settling(monkeypatch):
-    for module in (mute, reset):
-        monkeypatch.setattr(module, "SETTLE_SECONDS", 0)
+    monkeypatch.setattr("streamcpd.kafka.control.topic.SETTLE_SECONDS", 0)
 
 
 async def cli(group, *arguments, status=0):
