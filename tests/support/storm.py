@@ -13,7 +13,7 @@ OUTSIDER = "roof/fan-1"
 
 def dip(series, at=0, *, interval=1, delay=3, severity=5.0, **channel):
     """The alarm for a change that began `at` seconds after START. Keywords replace its channel's fields."""
-    index = 1000 + int(at / interval)
+    index = 1_000_000 + int(at / interval)
     alarm = alarm_message(series, index + delay, **{"level_before": 4.0, "level_after": 3.0} | channel)
     times = {"change_time": rfc3339(START + at), "time": rfc3339(START + at + delay * interval)}
     news = {

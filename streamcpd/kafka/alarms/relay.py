@@ -117,10 +117,8 @@ class Relay(AlarmReader):
                     offset, note = await cluster.group_offset(self._group, partition) or (0, "")
                 if offset > ends.get(partition, offset):  # the topic was made anew
                     offset, note = 0, ""
-                self._bookmarks[partition], self._committed[partition] = (
-                    Bookmark(offset, note),
-                    (offset, note),
-                )
+                self._bookmarks[partition] = Bookmark(offset, note)
+                self._committed[partition] = self._bookmarks[partition].place()
                 consumer.seek(partition, max(offset - HISTORY * self._outbox.needs_history, 0))
         return True
 

@@ -114,6 +114,23 @@ def test_a_dip_during_a_fault_does_not_end_the_fault():
     assert wrong(fault, deeper, recovery(fault, 600, level_before=-7.0)) == []
 
 
+def test_a_return_also_ends_a_recovery_that_was_mistaken_for_a_wider_spread():
+    fault, mistaken = (
+        dip("a"),
+        dip("a", 500, kind="spread", level_before=3.0, level_after=3.1, spread_after=0.45),
+    )
+    assert wrong(fault, mistaken, recovery(fault, 505)) == []
+
+
+def test_the_end_of_one_kind_of_fault_does_not_hide_another():
+    noisy, low = dip("a", kind="spread", level_after=4.0, spread_after=0.5), dip("a", 500, spread_before=0.5)
+    calm = recovery(noisy, 900, kind="spread", level_before=3.0, level_after=3.0, spread_before=0.5)
+    assert [fault.kind for fault in tracked(noisy, low, calm).open_faults()] == ["level"]
+    low, noisy = dip("a"), dip("a", 500, kind="spread", level_before=3.0, spread_after=0.5)
+    back = recovery(low, 900, spread_before=0.5, spread_after=0.45)
+    assert [fault.kind for fault in tracked(low, noisy, back).open_faults()] == ["spread"]
+
+
 def test_half_way_back_is_still_wrong():
     assert set(wrong(dip("a"), dip("a", 500, level_before=3.0, level_after=3.5))) == {"a"}
 

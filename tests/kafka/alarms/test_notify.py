@@ -50,7 +50,9 @@ async def test_a_kill_in_the_middle_of_a_storm_loses_and_repeats_nothing(kafka, 
     await publish(*recoveries, dip("roof/fan-1", 300))
     wait_until(lambda: first.output.count("Delivered") == 2, describe=lambda: first.output)
     async with admin_of(kafka) as admin:
-        while not any(each.metadata for each in (await admin.list_consumer_group_offsets(name)).values()):
+        while not any(
+            "-" in each.metadata for each in (await admin.list_consumer_group_offsets(name)).values()
+        ):
             pass
     first.stop(signal.SIGKILL)
     assert await committed(kafka, name) == len(dips)

@@ -17,8 +17,8 @@ from tests.support.storm import BROKEN, SENSORS, START, dip, named_in, recovery,
 MUTED = {"muted": {"reason": "maintenance"}}
 
 
-def receipt(offset=0, published=START):
-    return Receipt(None, offset, published, b"")
+def receipt(offset=0, published=START, began=0):
+    return Receipt(Bookmark(began), offset, published, b"")
 
 
 def played(outbox, alarms, speed=1, done=()):
@@ -129,6 +129,7 @@ def test_alerts_are_sent_again_until_the_return_or_their_time():
 def test_a_restart_does_not_prolong_an_alert_and_a_late_one_still_fires():
     outbox = Alerts(3600, lambda: START + 5000)
     outbox.add(dip("expired"), receipt(0, START), True, 0)
+    outbox.add(dip("skipped by WEBHOOK_START"), receipt(0, START + 4000, began=1), True, 0)
     outbox.add(dip("recent"), receipt(1, START + 4000), True, 0)
     outbox.add(dip("undelivered"), receipt(2, START), False, 0)
     [post] = outbox.take(0, False)

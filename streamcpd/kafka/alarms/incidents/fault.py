@@ -40,7 +40,8 @@ class Move(NamedTuple):
     def step(self) -> float:
         return self.level_after - self.level_before
 
-    def is_undone_by(self, later: "Move") -> bool:
+    def is_undone_by(self, later: "Move", is_alone: bool) -> bool:
+        """`is_alone`: no other fault is open on the channel."""
         if "stuck" in (self.kind, later.kind):
             return later.kind != "stuck"
         miss = abs(later.level_after - self.level_before)
@@ -54,7 +55,13 @@ class Move(NamedTuple):
             return is_opposite and self._is_usual(later.spread_after)
         # The first readings of a step can pass for a wider spread. Then the step back is the return.
         was_away = miss < CLOSE * abs(later.level_before - self.level_before)
-        return was_away and later.step * self.step < 0 and self._is_usual(later.spread_before)
+        return was_away and later.step * self.step < 0 and (is_alone or self._is_usual(later.spread_before))
+
+    def is_over_with(self, earlier: "Move", end: "Move") -> bool:
+        """Whether the return from an earlier move of the channel ends this one too."""
+        if self.kind == "spread":
+            return self._is_usual(end.spread_after)
+        return earlier.kind != "spread" or self.is_undone_by(end, is_alone=False)
 
     def _is_usual(self, spread: float) -> bool:
         """Whether it is nearer to the spread before this move than to the one after, as a factor."""

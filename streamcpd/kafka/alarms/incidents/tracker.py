@@ -14,20 +14,17 @@ from typing import Any, NamedTuple
 from streamcpd.kafka.alarms.incidents.fault import (
     Fault,
     Fields,
-    Move,
     is_return,
     rfc3339,
-    seconds_of,
-    severity_of,
 )
 from streamcpd.kafka.alarms.incidents.names import shared_pattern
+from streamcpd.kafka.alarms.incidents.recovery import judge
 from streamcpd.kafka.alarms.incidents.timeline import Timeline
 
 AFTERMATH_READINGS = 100
 MOST_FAULTS = 200_000
 MOST_OPEN_IN_A_SERIES = 8
 MOST_SEVERE = 5
-FAR_WORSE = 2.0
 
 _size = attrgetter("size")
 
@@ -125,40 +122,22 @@ class Tracker:
         if len(self._known) >= 2 * self._most_faults or len(self._homes) >= self._most_faults:
             self._forget()
         earlier = self._open.pop((new.group, new.topic, new.series), [])
-        mended, closed, unexplained = _mend(earlier, alarm)
-        resolved = self._resolved(alarm, new.group, earlier)
-        if resolved:
-            # A return often lists channels that had moved with the others, unreported.
-            unexplained = [each for each in unexplained if severity_of(each) > FAR_WORSE * resolved.severity]
-            unexplained = [each for each in unexplained if each["name"] not in resolved.off]
-            mended.append(resolved)
-            closed += [resolved] * (resolved.is_open and resolved not in closed)
+        mended, closed, opened = judge(alarm, new, earlier, self._resolved(alarm, new.group, earlier))
         for fault in closed:
-            fault.is_open, fault.ended = False, seconds_of(alarm["change_time"])
+            fault.is_open, fault.ended = False, new.began
             self._homes[fault].count(fault, -1)
-
-        opened = None
-        is_end = is_return(alarm) or new.kind in ("reset", "resumed")
-        if mended and unexplained:
-            opened = Fault.of({**alarm, "channels": unexplained, "severity": None} if is_end else alarm)
-            opened.off = {each["name"]: opened.off[each["name"]] for each in unexplained}
-        elif not is_end and (unexplained or not alarm["channels"]):
-            opened = new
-        if is_end and not mended and new.kind != "reset":  # the end of a fault from before our time
-            new.is_open, new.ended = False, new.began
-            self._file(new)
-            mended = [new]
-        elif opened:
+        filed = [opened] if opened else []
+        if opened:
             self._file(opened, self._aftermath_of(opened, earlier))
-        self._keep_open(new, [fault for fault in earlier if fault.is_open] + [opened] * bool(opened))
-        involved = [*mended, *([opened] if opened else [])]
-        if involved:
-            self._known[new.group, new.id] = involved[-1]
-        incidents = list(dict.fromkeys(self._homes[fault] for fault in involved))
-        for incident in incidents:
+        elif is_return(alarm) and not mended:  # the end of a fault from before our time
+            new.is_open, new.ended, filed = False, new.began, [new]
+            self._file(new)
+        self._keep_open(new, [fault for fault in earlier + filed if fault.is_open])
+        for fault in mended + filed:
+            self._known[new.group, new.id] = fault
+        for incident in {self._homes[fault] for fault in mended + filed}:
             incident.alarms += 1
-        changed = {self._homes[each] for each in involved if each in closed or each.id == new.id}
-        return Effect(new, [each for each in incidents if each in changed], opened, closed)
+        return Effect(new, list(dict.fromkeys(self._homes[each] for each in closed + filed)), opened, closed)
 
     def _resolved(self, alarm: Fields, group: str, earlier: list[Fault]) -> Fault | None:
         if isinstance(alarm.get("resolves"), str):
@@ -166,7 +145,7 @@ class Tracker:
             return fault if fault and (fault in earlier or not fault.is_open) else None
         return next((fault for fault in earlier if fault.index == alarm.get("resolves_index")), None)
 
-    def _keep_open(self, like: Fault, faults: list[Any]) -> None:
+    def _keep_open(self, like: Fault, faults: list[Fault]) -> None:
         """A series that keeps moving on has its oldest faults replaced by the later ones."""
         while len(faults) > MOST_OPEN_IN_A_SERIES:
             oldest = faults.pop(0)
@@ -221,26 +200,3 @@ def worst(faults: Iterable[Fault], most: int | None = None) -> list[Fault]:
         if key not in chosen or fault.severity > chosen[key].severity:
             chosen[key] = fault
     return heapq.nlargest(len(chosen) if most is None else most, chosen.values(), key=attrgetter("severity"))
-
-
-def _mend(earlier: list[Fault], alarm: Fields) -> tuple[list[Fault], list[Fault], list[Fields]]:
-    """Strike off the channels that the alarm shows to be back, which old workers did not say themselves.
-
-    Returns the faults that it helped, those that it ended, and its channels that undo nothing.
-    """
-    is_reset = alarm["kind"] == "reset"
-    mended = [
-        each for each in earlier if is_reset or (each.kind == "silence" and alarm["index"] > each.index)
-    ]
-    closed, unexplained = list(mended), []
-    for channel in alarm["channels"]:
-        moved = [fault for fault in earlier if channel["name"] in fault.off]
-        move = Move.of(channel)
-        undone = [n for n, fault in enumerate(moved) if fault.off[channel["name"]].is_undone_by(move)]
-        if not undone:
-            unexplained.append(channel)
-        for fault in moved[undone[0] :] if undone else ():  # what came after it is over too
-            del fault.off[channel["name"]]
-            mended.append(fault)
-            closed += [fault] * (not fault.off)
-    return mended, closed, unexplained

@@ -42,7 +42,8 @@ class Alerts:
         news = [
             self._firing.pop(each)._replace(ends=wall - 1) for each in effect.closed if each in self._firing
         ]
-        if (fault := effect.opened) and fault.muted is None:
+        is_ours = receipt.offset >= receipt.bookmark.began
+        if (fault := effect.opened) and fault.muted is None and is_ours:
             # An alarm that has waited for long in Kafka must still fire.
             ends = (min(receipt.published, wall) if is_done else wall) + self._resolve_after
             if ends > wall:
