@@ -77,13 +77,15 @@ services:
       <<: *health
       test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9470/healthz')"]
 
-  alarm-consumer:
+  notify: &notify
     <<: *streamcpd
-    command: python consumers/alarm_webhook.py
+    command: streamcpd notify
     environment:
       <<: *connection
       WEBHOOK_URL: ${WEBHOOK_URL:-}
       WEBHOOK_FORMAT: ${WEBHOOK_FORMAT:-json}
+      WEBHOOK_SEND: ${WEBHOOK_SEND:-}
+      WEBHOOK_RESOLVE_AFTER: ${WEBHOOK_RESOLVE_AFTER:-24h}
       WEBHOOK_AUTHORIZATION: ${WEBHOOK_AUTHORIZATION:-}
       WEBHOOK_START: ${WEBHOOK_START:-earliest}
       WEBHOOK_HEARTBEAT_FILE: /tmp/heartbeat
@@ -92,6 +94,11 @@ services:
       test:
         - CMD-SHELL
         - find /tmp/heartbeat -mmin -1 | grep -q . && streamcpd alarms --start latest --no-follow
+
+  alarm-consumer:  # the forwarder to copy and change; start it by name, in place of notify
+    <<: *notify
+    profiles: [example]
+    command: python consumers/alarm_webhook.py
 
   ui:
     <<: *streamcpd
@@ -102,5 +109,38 @@ services:
       <<: *health
       test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz')"]
 
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    profiles: [monitoring]
+    restart: unless-stopped
+    ports: ["127.0.0.1:9090:9090"]
+    volumes:
+      - ./monitoring/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./monitoring/rules.yml:/etc/prometheus/rules.yml:ro
+      - prometheus-data:/prometheus
+    healthcheck:
+      <<: *health
+      test: ["CMD", "wget", "-q", "-O", "/dev/null", "http://127.0.0.1:9090/-/ready"]
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    profiles: [monitoring]
+    restart: unless-stopped
+    depends_on: [prometheus]
+    ports: ["127.0.0.1:3000:3000"]
+    environment:  # anyone may look, and there is no account with a default password
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/streamcpd.json
+    volumes:
+      - ./monitoring/grafana/datasource.yml:/etc/grafana/provisioning/datasources/streamcpd.yml:ro
+      - ./monitoring/grafana/provider.yml:/etc/grafana/provisioning/dashboards/streamcpd.yml:ro
+      - ./monitoring/grafana/dashboard.json:/etc/grafana/dashboards/streamcpd.json:ro
+    healthcheck:
+      <<: *health
+      test: ["CMD", "wget", "-q", "-O", "/dev/null", "http://127.0.0.1:3000/api/health"]
+
 volumes:
   kafka-data:
+  prometheus-data:

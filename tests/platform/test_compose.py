@@ -11,11 +11,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import click
 import httpx
 import yaml
 
+from streamcpd.cli.main import main
 from streamcpd.kafka.local_broker import LocalKafka, free_port
 from streamcpd.kafka.local_broker.install import KAFKA_VERSION
+from streamcpd.settings.load import load_settings
 from tests.support.broker import admin_of, produce
 from tests.support.processes import ROOT, wait_until
 
@@ -37,6 +40,8 @@ def test_services_are_checked_private_and_scalable():
     for service in SERVICES.values():
         assert service["healthcheck"]["test"]
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        mounted = [volume.split(":")[0] for volume in service.get("volumes", []) if volume.startswith(".")]
+        assert all((ROOT / path).is_file() for path in mounted)
     assert not SERVICES["worker"].keys() & {"ports", "container_name"}
 
 
@@ -49,6 +54,18 @@ def test_the_image_runs_unprivileged_and_is_built_from_files_that_reach_it():
     admitted = re.findall(r"^!([^/\n]+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     assert set(copied) == set(admitted)
     assert all((ROOT / path).exists() for path in copied)
+
+
+def test_the_kubernetes_page_has_commands_and_settings_that_exist(tmp_path):
+    text = re.search(r"(?s)```yaml\n(.*?)```", (ROOT / "docs/kubernetes.md").read_text())[1]
+    settings, *deployments = yaml.safe_load_all(text)
+    (tmp_path / "settings.toml").write_text(settings["data"]["settings.toml"])
+    assert load_settings({}, tmp_path / "settings.toml", {}).worker.topic == ("sensors",)
+    for container in (each for one in deployments for each in one["spec"]["template"]["spec"]["containers"]):
+        _, name, *flags = container["command"]
+        command = main.get_command(click.Context(main), name)
+        command.make_context(name, flags)  # raises for an unknown flag
+        assert all(variable["name"] in command.help for variable in container.get("env", []))
 
 
 class ComposeKafka(LocalKafka):
@@ -104,7 +121,8 @@ async def test_every_service_runs_turns_healthy_and_stops(processes, tmp_path, m
         await produce(
             kafka, "sensors.level", [("tank", (n * 0.618) % 1 + 9 * (n >= 300)) for n in range(400)]
         )
-        running["alarm-consumer"].wait_for('alarm on "tank"', 180)
+        for forwarder in ("notify", "alarm-consumer"):
+            running[forwarder].wait_for('alarm on "tank"', 180)
         async with admin_of(kafka) as admin, asyncio.timeout(120):
             topics = {f"sensors.{kind}" for kind in ("level", "spread", "vibration")}
             while {each.topic for each in await admin.list_consumer_group_offsets("streamcpd")} != topics:  # noqa: ASYNC110
