@@ -92,7 +92,7 @@ def _cell(values: list[float]) -> str:
     return middle if low == high else f"{middle} ({low}-{high})"
 
 
-def _print(title: str, columns: dict[str, list[Scores]]) -> None:
+def print_table(title: str, columns: dict[str, list[Scores]]) -> None:
     print(f"\n{title}\n\n| | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for row in next(iter(columns.values()))[0]:
         cells = (_cell([scores[row] for scores in seeds]) for seeds in columns.values())
@@ -114,12 +114,12 @@ def main() -> None:
         parser.error("the section real needs --data")
     for section in sections:
         if section == "real":
-            _print(real.__doc__ or "", {n: [real(METHODS[n], options.data)] for n in [*names, "silent"]})
+            print_table(real.__doc__ or "", {n: [real(METHODS[n], options.data)] for n in [*names, "silent"]})
             continue
         measure = SIMULATED[section]
         seeds = {name: range(options.seeds if name == "streamcpd" else 1) for name in names}
         columns = {n: [measure(METHODS[n], np.random.default_rng(seed)) for seed in seeds[n]] for n in names}
-        _print(measure.__doc__ or "", columns)
+        print_table(measure.__doc__ or "", columns)
 
 
 if __name__ == "__main__":

@@ -7,17 +7,16 @@ Free rows and slots hold only zeros.
 import math
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.detector import kernels
+from streamcpd.detector import fitted, kernels, unresolved
 from streamcpd.detector.alarm import Alarm, ChannelChange
 from streamcpd.detector.kernels import Array, Event
 from streamcpd.detector.layout import (
     CACHE_LINE,
-    CHANGE,
     CHANNEL,
     NO_SLOT,
     PROFILE,
@@ -25,10 +24,12 @@ from streamcpd.detector.layout import (
     SERIES,
     TRACE_LENGTH,
     Kind,
+    Reason,
 )
 from streamcpd.detector.names import ChannelNames
 from streamcpd.limits import MAX_CHANNELS
 from streamcpd.settings.detector import DetectorSettings
+from streamcpd.settings.fields import share_of
 
 NO_TRACE = np.empty(0)
 
@@ -48,6 +49,8 @@ class Raised(NamedTuple):
     position: int
     alarm: Alarm
     change_time: int
+    resolved_id: bytes | None
+    slots: list[int]  # of its channels
 
 
 class Bank:
@@ -110,9 +113,14 @@ class Bank:
         self.series["calibrated"][row] = False
         return slots
 
-    def advance(self, batch: Batch, now: int = 0, trace: Array = NO_TRACE) -> tuple[list[Raised], list[int]]:
-        """Return the alarms, and the positions of readings refused for having too many channels."""
-        raised, refused, position, arrays = list[Raised](), list[int](), 0, tuple(batch)
+    @property
+    def held_back(self) -> int:
+        """Changes not reported, being routine. It falls by one if the long view reports one after all."""
+        return int(self.profiles["held_back"].sum())
+
+    def advance(self, batch: Batch, now: int = 0, trace: Array = NO_TRACE) -> Iterator[Raised | int]:
+        """Yield each alarm as it is raised, and the position of each reading with too many channels."""
+        position, arrays = 0, tuple(batch)
         while True:
             state = (
                 self.series,
@@ -124,30 +132,35 @@ class Bank:
             )
             position, event = kernels.advance(state, arrays, position, now, trace)  # type: ignore[arg-type]
             if event == Event.DONE:
-                return raised, refused
+                return
             if event == Event.NEEDS_SLOTS:
                 self._reserve(int(self._free_slots[0]) + 1)
             elif event == Event.NEEDS_PAIRS:
                 self._add_pairs(int(batch.rows[position]))
             else:
                 if event == Event.TOO_MANY_CHANNELS:
-                    refused.append(position)
-                elif outcome := self.conclude(int(batch.rows[position]), int(batch.times[position])):
-                    raised.append(Raised(position, *outcome))
+                    yield position
+                elif raised := self.conclude(int(batch.rows[position]), int(batch.times[position]), position):
+                    yield raised
                 position += 1
 
-    def conclude(self, row: int, time: int) -> tuple[Alarm, int] | None:
-        """Restart a series whose S_t has crossed, and return its alarm with the time of the change."""
+    def conclude(self, row: int, time: int, position: int = 0) -> Raised | None:
+        """Put together the alarm of a series whose last reading raised one."""
         series = self.series[row]
-        changes = np.zeros(series["channel_count"] + series["pair_count"] + 1, CHANGE)
-        count = kernels.conclude(self.series, row, self.channels, self.profiles, time, changes)
-        if count == 0:
+        room = np.zeros(series["channel_count"] + series["pair_count"] + 1, np.int32)
+        slots = room[: kernels.conclude(self.series, row, self.channels, self.profiles, time, room)].tolist()
+        if not slots:
             return None
-        named = [(self._name(change["slot"]), change) for change in changes[:count]]
+        moved = {slot: self.channels["change"][slot] for slot in slots}
+        named = [(self._name(slot), change) for slot, change in moved.items()]
         named.sort(key=lambda item: (-item[1]["ratio"], item[0]))
         channels = tuple(_describe(name, change) for name, change in named)
         readings, strongest = int(series["readings"]), named[0][1]
         recent = np.arange(max(readings - TRACE_LENGTH, 0), readings) % TRACE_LENGTH
+        every_slot = chain(self.slots(row), self.slots(row, pairs=True))
+        resolved = unresolved.record(self.channels, every_slot, moved, readings - 1)
+        if resolved is None and channels[0].reason == "return":  # other channels are still off
+            return None
         alarm = Alarm(
             kind=channels[0].kind,
             index=readings - 1,
@@ -156,8 +169,16 @@ class Bank:
             threshold=float(strongest["threshold"]),
             channels=channels,
             trace=tuple(series["trace"][recent].astype(float).round(3).tolist()),
+            severity=max(channel.severity for channel in channels),
+            resolves_index=resolved.alarm_index if resolved else None,
         )
-        return alarm, int(strongest["change_time"])
+        return Raised(
+            position, alarm, int(strongest["change_time"]), resolved.alarm_id if resolved else None, slots
+        )
+
+    def set_id(self, raised: Raised, alarm_id: bytes) -> None:
+        """Keep the 16-byte id of the alarm just raised, for the alarm that resolves it."""
+        unresolved.set_id(self.channels, raised.slots, raised.alarm.index, alarm_id)
 
     def _name(self, slot: int) -> str:
         channel = self.channels[slot]
@@ -189,6 +210,8 @@ def _describe(name: str, change: Any) -> ChannelChange:
     return ChannelChange(
         name=name,
         kind=Kind(change["kind"]).name.lower(),  # type: ignore[arg-type]
+        reason=Reason(change["reason"]).name.lower(),
+        severity=float(f"{change['severity']:.3g}"),
         direction="up" if change["up"] else "down",
         **{
             field: float(change[field])
@@ -203,7 +226,12 @@ def _profile(settings: DetectorSettings) -> Any:
         span: Any = getattr(settings, name) or 0
         profile[f"{name}_timed"] = timed = isinstance(span, timedelta)
         profile[name] = span // timedelta(microseconds=1) if timed else span
-    for name in ("min_change", "threshold", "alpha", "lam", "eta", "gamma"):
+    share = share_of(settings.min_change)
+    profile["min_change"], profile["min_share"] = (settings.min_change, 0) if share is None else (0, share)
+    for name, constant in fitted.FITTED.items():
+        profile[name] = constant
+    profile["report_all"] = settings.report == "all" or settings.threshold is not None
+    for name in ("min_severity", "threshold", "alpha", "lam", "eta", "gamma"):
         value = getattr(settings, name)
         profile[name] = math.nan if value is None else value
     profile["up"], profile["down"] = settings.direction != "down", settings.direction != "up"

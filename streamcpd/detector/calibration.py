@@ -20,13 +20,19 @@ DEFAULT_ARL = 1e5  # until the rate of a series is known, where `arl` is a time
 LEVEL_ALPHA = 3.0  # over the odds
 LEVEL_THRESHOLD = 2.0
 SPREAD_ALPHA = 10.0
-SPREAD_THRESHOLD = 0.22
-SPREAD_LAM = 3.1
-SPREAD_ETA = 0.59
-SPREAD_GAMMA = 0.49
-EVIDENCE_MARGIN = -1.1
-ONE_SCORE_SHARE = 0.63  # of the evidence, at most: one value alone is never enough
+SPREAD_THRESHOLD = 0.2
+SPREAD_LAM = 3.0
+SPREAD_ETA = 0.6
+SPREAD_GAMMA = 0.5
+EVIDENCE_MARGIN = -1.0
+ONE_SCORE_SHARE = 0.6  # of the evidence, at most: one value alone is never enough
 LEAST_SCORE_LIMIT = 2.4
+STRICTNESS_POWER = 1 / 8  # the long view's margins grow by a third for ten times the default budget
+
+# How long a change counts towards making the next one routine.
+MEMORY = 12 * 86_400e6  # microseconds: a daily change becomes routine, and one a week does not
+UNTIMED_MEMORY = 5000.0  # readings
+LEAST_MEMORY = 1000.0
 
 
 @helper()
@@ -45,7 +51,15 @@ def calibrate(series: Record, profile: Record) -> None:
     )
     series.evidence = 2 * log_odds + EVIDENCE_MARGIN
     series.score_limit = max(math.sqrt(ONE_SCORE_SHARE * series.evidence), LEAST_SCORE_LIMIT)
+    set_memory(series)
+    series.strictness = max(series.budget / DEFAULT_ARL, 1.0) ** STRICTNESS_POWER
     series.calibrated = True
+
+
+@helper(forceinline=True)
+def set_memory(series: Record) -> None:
+    memory = max(MEMORY / series.interval, LEAST_MEMORY) if series.interval > 0 else UNTIMED_MEMORY
+    series.memory = min(memory, 4 * series.budget)  # or the false alarms asked for would become routine
 
 
 @helper(forceinline=True)

@@ -1,7 +1,7 @@
 """The state machine of one channel: warming up, watching, restarting after a change.
 
 A watched value becomes an error (`predictors`), then a score (`noise`), which feeds S_t (`mixture`).
-When S_t crosses its threshold, `evidence` and `wanted` decide whether that is an alarm.
+When S_t crosses its threshold, `evidence`, `wanted` and `routine` decide whether that is an alarm.
 """
 
 import math
@@ -10,31 +10,33 @@ from typing import cast
 import numpy as np
 
 from streamcpd.detector import (
+    episodes,
     evidence,
+    excursions,
+    findings,
     fitting,
-    habits,
     learning,
     mixture,
     noise,
     predictors,
     prefetch,
-    recurrence,
+    returns,
+    routine,
     segments,
     wanted,
 )
 from streamcpd.detector.lanes import align_stack
-from streamcpd.detector.layout import RECENT, Record
+from streamcpd.detector.layout import RECENT, Reason, Record
 from streamcpd.jit import helper
 
 WARM_UP = 24
 RESTART = 16  # values that a new fit rests on
 SHORTEST_RESTART = 6
-REUSED_SHARE = 0.63  # of the values between a change and its alarm; the first may still be in transit
+REUSED_SHARE = 2 / 3  # of the values between a change and its alarm; the first may still be in transit
 
-SPIKE = 3.3  # standard deviations
+SPIKE = 3.0  # standard deviations
 MOVED_TOO = 0.5  # the share of the needed evidence that puts a channel in another's alarm
-EVENT_SPAN = 200  # readings after an alarm in which a slower channel may show the same event
-START_DOUBT = 0.17  # the error of an estimated start, as a share of its age
+START_DOUBT = 0.2  # the error of an estimated start, as a share of its age
 
 # A literal would have Numba compile `weigh` once for each.
 _MUST_CROSS, _EVIDENCE_ALONE = cast(tuple[bool, bool], (np.True_, np.False_))
@@ -43,18 +45,26 @@ _MUST_CROSS, _EVIDENCE_ALONE = cast(tuple[bool, bool], (np.True_, np.False_))
 @helper()
 def observe(
     channel: Record, series: Record, profile: Record, value: float, raw: float, time: int, coming: Record
-) -> float:
-    """Take `value`, which is `raw` less any cycle. Return S_t over its threshold: above 1 is an alarm.
+) -> None:
+    """Take `value`, which is `raw` less any cycle, or NaN while that cycle is unknown.
 
-    `coming` is a channel to fetch from memory meanwhile.
+    Sets `channel.ratio` to S_t over its threshold: above 1 is an alarm. `coming` is a channel to fetch
+    from memory meanwhile.
     """
     align_stack()
     prefetch.first_third(coming)
+    _remember(channel, value, raw, series.readings, time)
+    channel.ratio = 0
+    if math.isnan(value):
+        return
     channel.last_index = series.readings
-    _remember(channel, value, raw, time)
+    if channel.may_return and returns.ends_dip(channel, series, profile):
+        findings.date_back(channel, series, returns.STEADY - 1, time)
+        channel.watching, channel.waiting = False, returns.STEADY
+        return
     if not channel.watching:
         _wait(channel)
-        return 0.0
+        return
     state, bank = channel.mixture, channel.predictors
     x = np.float32(fitting.in_units(channel, value))
     if bank.outlier != 0:
@@ -67,7 +77,7 @@ def observe(
     predictors.advance(bank, x, channel.settled)
     level, spread = mixture.advance(state, lane, score, series.level, series.spread)
     prefetch.last_third(coming)
-    habits.advance(channel.habits, score)
+    excursions.advance(channel.excursions, score)
     state.level_statistic = max(np.float32(0), state.level_statistic + np.float32(level))
     state.spread_statistic = max(np.float32(0), state.spread_statistic + np.float32(spread))
     channel.ratio = max(
@@ -78,45 +88,61 @@ def observe(
     if channel.ratio <= 1 and channel.watching and learning.is_due(channel):
         learning.learn(channel)
         if channel.holding and wanted.release(channel, profile):
-            channel.ratio = channel.change.ratio
-    return float(channel.ratio)
+            channel.holding = False
+            if routine.lets_step_through(channel, series, profile):
+                channel.ratio = channel.change.ratio
 
 
 @helper()
 def conclude(channel: Record, series: Record, profile: Record) -> bool:
-    """At an alarm of its series: if the channel moved, describe it in `channel.change` and restart it."""
-    if not channel.watching:
-        return False
+    """At an alarm of its series: say whether the channel moved, as described in `channel.change`."""
+    change = channel.change
     if channel.ratio <= 1:
-        evidence.weigh(channel, series, profile, _EVIDENCE_ALONE)
-        if channel.change.ratio < MOVED_TOO:
+        if not channel.watching:
             return False
-        channel.change.ratio = min(channel.change.ratio, 1.0)
-        recurrence.follow_rhythm(channel)
+        evidence.weigh(channel, series, profile, _EVIDENCE_ALONE)
+        if change.ratio < MOVED_TOO:
+            return False
+        change.ratio = min(change.ratio, 1.0)
+        change.undoes = returns.undone(channel)
+        routine.rate(channel)
     channel.holding = False
-    _restart(channel, series)
+    if change.reason == Reason.SCORE.value:
+        _restart(channel, series)
+    channel.ratio = 0
+    if change.held_back:  # routine, and reported only because all changes are
+        return True
+    returns.watch_for_dip(channel, profile)
+    if change.undoes:
+        change.severity = (channel.latest if change.undoes == returns.LATEST else channel.earlier).severity
+        episodes.close(channel, series, profile)
+        channel.episode.start = channel.seen
+    else:
+        routine.open_episode(channel, series)
     return True
 
 
 @helper(forceinline=True)
-def _remember(channel: Record, value: float, raw: float, time: int) -> None:
+def _remember(channel: Record, value: float, raw: float, index: int, time: int) -> None:
     step = abs(raw - channel.previous)
     if step == 0:
         if channel.repeats == 0:
-            channel.repeat_index, channel.repeat_time = channel.last_index, time
+            channel.repeat_index, channel.repeat_time = index, time
         channel.repeats = min(channel.repeats + 1, 1 << 30)
         channel.noise.new_ties += 1
     else:
         channel.repeats = 0
         if channel.seen > 0 and not 0 < channel.noise.resolution <= step:
             channel.noise.resolution = step
+    if math.isnan(value):
+        value = channel.recent[(channel.seen - 1) & (RECENT - 1)]
     channel.recent[channel.seen & (RECENT - 1)], channel.previous = value, raw
     channel.seen += 1
 
 
 @helper(forceinline=True)
 def _wait(channel: Record) -> None:
-    channel.ratio, channel.restarted = 0, False
+    channel.restarted = False
     channel.waiting += 1
     needed = WARM_UP if channel.predictors.weight == 0 else int(RESTART)
     if channel.waiting >= needed:
@@ -150,14 +176,13 @@ def _judge(channel: Record, series: Record, profile: Record) -> None:
     age = series.readings + 1 - start
     is_reported = (
         series.alarms > 0
-        and series.readings - series.alarm_index < EVENT_SPAN
+        and series.readings - series.alarm_index < routine.EVENT_SPAN
         and start <= series.alarm_index + START_DOUBT * age
     )
-    is_cycle = recurrence.follow_rhythm(channel) and math.isnan(profile.threshold)
-    if is_reported or is_cycle or not wanted.is_wanted(channel, profile, age):
+    if is_reported or not (
+        wanted.is_wanted(channel, profile, age) and routine.lets_step_through(channel, series, profile)
+    ):
         _restart(channel, series)
-    else:
-        recurrence.count_change(channel, series.budget)
 
 
 @helper()

@@ -12,20 +12,18 @@ from streamcpd.jit import helper
 UNSCORED = 3  # a forecast from fewer values says nothing about its predictor
 LARGEST_IN_UNITS = 1e12  # so that sums of squares fit a float32
 SMALLEST_UNIT = 1e-290
-FIT_LIMIT = 4.9  # the largest error that counts, in typical steps
+FIT_LIMIT = 5.0  # the largest error that counts, in typical steps
 
 PLAIN_STEP = 5.0  # standard deviations within the two parts; a straight line gives 3.5
 FEWEST_FITTED = 7
 
-SAME_NOISE = 0.93  # standard errors between the old scale and the new
+SAME_NOISE = 1.0  # standard errors between the old scale and the new
 SAME_NOISE_IF_CUT = 4.0  # a fit that was cut short has too few values to start a scale from
 OTHER_TIES = 0.4  # a tie rate that differs by more means another distribution
 
 # How many readings the past still counts for after a change.
-KEPT_LOSS = 910
-KEPT_LOSS_CHANGED = 3  # if the noise changed too
-KEPT_SCALE = 34
-KEPT_SHAPE = 500
+KEPT_LOSS = 3  # if the noise changed too
+KEPT_SCALE = 35  # if it did not
 
 
 @helper(forceinline=True)
@@ -60,7 +58,7 @@ def fit(channel: Record, count: int) -> None:
         same = SAME_NOISE_IF_CUT if channel.fit_cut_short else SAME_NOISE
         unchanged = flat_by_chance or (standard_errors < same and not channel.spread_moved)
         growth = to_new_units if unchanged else growth
-        kept = min(bank.weight, KEPT_LOSS if unchanged else KEPT_LOSS_CHANGED)
+        kept = bank.weight if unchanged else min(bank.weight, KEPT_LOSS)
     bank.weight = kept + scored
     predictors.set_loss(bank, (old_loss * (growth * kept) + new_loss * scored) * (1.0 / bank.weight))
     predictors.choose(bank)
@@ -71,7 +69,7 @@ def fit(channel: Record, count: int) -> None:
         tie_rate = ties / (count - 1)
         if abs(tie_rate - state.tie_rate) > OTHER_TIES:
             noise.start(state)
-        state.tie_rate, state.shape_weight = tie_rate, min(state.shape_weight, KEPT_SHAPE)
+        state.tie_rate = tie_rate
     noise.discard(state)
 
 

@@ -8,20 +8,18 @@ import math
 from enum import IntEnum
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from streamcpd.detector import channel as channel_machine
-from streamcpd.detector import prefetch, season
+from streamcpd.detector import long_view, prefetch, season
 from streamcpd.detector import series as series_machine
 from streamcpd.detector.layout import NO_SLOT, Record
 from streamcpd.jit import helper, kernel
-from streamcpd.limits import MAX_CHANNELS, MAX_CROSS_CHANNELS, NO_TIME
+from streamcpd.limits import MAX_CHANNELS, MAX_CROSS_CHANNELS
 
 Array = NDArray[Any]
 
 LARGEST_VALUE = 1e150  # beyond it, differences and ratios of values could overflow
-_NO_TIME: Any = np.int64(NO_TIME)  # a plain int would compile every callee again for that one value
 LOOK_AHEAD = 3  # readings; they take longer than memory does to answer
 
 
@@ -74,19 +72,19 @@ def advance(
 
 @kernel(_nrt=False)
 def advance_one(
-    series: Array, channels: Array, seasons: Array, profiles: Array, slots: Array, values: Array
+    series: Array, channels: Array, seasons: Array, profiles: Array, slots: Array, values: Array, time: Array
 ) -> int:
     """The cheapest call for one reading of a lone series whose channels all exist, in `slots`."""
     for value in values:
         if not math.isfinite(value):
             return Event.NEEDS_SLOTS.value
-    ratio = _take(series[0], channels, seasons, profiles[0], slots, values, _NO_TIME, NO_SLOT)
+    ratio = _take(series[0], channels, seasons, profiles[0], slots, values, time[0], NO_SLOT)
     return Event.ALARM.value if ratio > 1 else Event.DONE.value
 
 
 @kernel(_nrt=False)
-def conclude(series: Array, row: int, channels: Array, profiles: Array, time: int, changes: Array) -> int:
-    return series_machine.conclude(series[row], channels, profiles[series[row].profile], time, changes)
+def conclude(series: Array, row: int, channels: Array, profiles: Array, time: int, moved: Array) -> int:
+    return series_machine.conclude(series[row], channels, profiles[series[row].profile], time, moved)
 
 
 @helper(inline="always")
@@ -116,11 +114,10 @@ def _take(
             watched = raw = min(max(raw, -LARGEST_VALUE), LARGEST_VALUE)
             if profile.period:
                 watched = season.remove(channel, seasons[slot], series, profile, raw, time)
-            if not math.isnan(watched):
-                ratio = max(
-                    ratio,
-                    channel_machine.observe(channel, series, profile, watched, raw, time, channels[coming]),
-                )
+            channel_machine.observe(channel, series, profile, watched, raw, time, channels[coming])
+            if channel.seen > channel_machine.WARM_UP and math.isnan(profile.threshold):
+                long_view.observe(channel, series, profile, raw, time)
+            ratio = max(ratio, channel.ratio)
     return series_machine.finish(series, channels, profile, time, ratio)
 
 

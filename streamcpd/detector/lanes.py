@@ -137,12 +137,17 @@ def _shift_into_exponent(builder: Any, value: Any) -> Any:
     return builder.bitcast(shifted, _FLOATS)
 
 
+def _rotate(builder: Any, value: Any) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(_INTEGERS, [*range(1, LANES), 0]))
+
+
 load = _instruction(_lanes, lambda ir_, a: a)
 where = _instruction(_lanes, lambda ir_, mask, a, b: ir_.select(mask, a, b))
 maximum = _instruction(_lanes, _larger)  # gives its second argument for a NaN
 minimum = _instruction(_lanes, _smaller)
 sqrt = _instruction(_lanes, lambda ir_, a: _call(ir_, f"llvm.sqrt.v{LANES}f32", a))
 absolute = _instruction(_lanes, lambda ir_, a: _call(ir_, f"llvm.fabs.v{LANES}f32", a))
+next_lane = _instruction(_lanes, _rotate)  # lane i gets the value of lane i + 1
 first = _instruction(types.float32, lambda ir_, a: ir_.extract_element(a, ir.IntType(32)(0)))
 total = _instruction(types.float32, lambda ir_, a: _fold(ir_, a, ir_.fadd))
 least = _instruction(types.float32, lambda ir_, a: _fold(ir_, a, lambda x, y: _smaller(ir_, x, y)))

@@ -4,7 +4,7 @@ Values are learned in blocks. Learning waits while evidence builds, or a change 
 normal before it is seen.
 """
 
-from streamcpd.detector import evidence, habits, mixture, noise, predictors
+from streamcpd.detector import evidence, excursions, mixture, noise, predictors
 from streamcpd.detector.lanes import load, store
 from streamcpd.detector.layout import Kind, Record
 from streamcpd.jit import helper
@@ -18,8 +18,9 @@ CALM = 15.0  # a deviance under which nothing is building
 STICKING = 25.0  # the deviance of a run of equal values that may be a stuck sensor
 PATIENCE = 48  # the longest wait, in readings
 PATIENCE_SHARE = 0.11  # the same, as a share of the values remembered
+OUTLIER_PATIENCE = 24
+FAR_OUT = 8.0  # standard deviations
 CLEARLY_BETTER = 0.99  # a new predictor's loss over the old one's
-HABIT_KEPT = 0.22  # on a change of predictor
 
 
 @helper(forceinline=True)
@@ -35,6 +36,9 @@ def is_due(channel: Record) -> bool:
     if channel.unlearned & ((BLOCK if channel.noise.weight > YOUNG else YOUNG_BLOCK) - 1):
         return False
     patience = min(PATIENCE, PATIENCE_SHARE * channel.predictors.weight)
+    is_far_out = abs(channel.predictors.outlier) * channel.noise.inverse_scale > FAR_OUT
+    if is_far_out and evidence.is_stepping(channel) and channel.unlearned < OUTLIER_PATIENCE:
+        return False  # or the first values after each step would teach the noise a heavy tail
     if channel.repeats > 0 and noise.surprise_of_repeats(channel.noise, channel.repeats) > STICKING:
         return bool(channel.unlearned >= PATIENCE)
     return bool(channel.unlearned >= patience or evidence.strongest(channel.mixture) < CALM)
@@ -44,7 +48,7 @@ def is_due(channel: Record) -> bool:
 def learn(channel: Record) -> None:
     bank, readings = channel.predictors, channel.unlearned
     channel.unlearned = 0
-    habits.learn(channel.habits, readings)
+    excursions.learn(channel.excursions, readings)
     noise.learn(channel.noise, readings)
     predictors.learn(bank, readings)
     gain = predictors.choose(bank)
@@ -53,7 +57,6 @@ def learn(channel: Record) -> None:
     mixture.limit_history(channel.mixture, HISTORY)
     if gain < CLEARLY_BETTER:  # what the old one's errors showed is no change
         mixture.reset(channel.mixture, HISTORY)
-        channel.habits.weight *= HABIT_KEPT
     if abs(bank.forecast[bank.best]) > 4:
         _recentre(channel)
 
@@ -61,7 +64,7 @@ def learn(channel: Record) -> None:
 @helper(forceinline=True)
 def learn_from_change(channel: Record) -> None:
     bank = channel.predictors
-    habits.learn_from_change(channel.habits, max(channel.unlearned, 1))
+    excursions.learn_from_change(channel.excursions, max(channel.unlearned, 1))
     own_loss = bank.loss[bank.best]
     predictors.learn_from_change(bank, channel.unlearned)
     channel.noise.variance *= bank.loss[bank.best] / own_loss

@@ -19,15 +19,15 @@ _INVERSE_WIDTHS = 1 / np.diff(_EDGES)
 _NORMAL_SHARES = np.array([round(math.erfc(-edge / math.sqrt(2)) / 2, 7) for edge in _EDGES], np.float32)
 
 # In readings.
-SCALE_MEMORY = 600
+SCALE_MEMORY = 500
 SHAPE_MEMORY = 4000
-SHAPE_PRIOR = 290  # of a normal distribution
+SHAPE_PRIOR = 300  # of a normal distribution
 
 DITHER = 3.8  # its width over the tie rate: N(0, 1) rounded to steps of s repeats about s / 3.5 of the time
-ROUNDING = 0.23  # squared steps
+ROUNDING = 0.25  # squared steps
 COARSEST_STEP = 2.5  # standard deviations; a larger least step is a trend's, not rounding's
 RARE_MOVES = 0.005  # of readings: no more than spikes
-FLICKER = 0.088  # of readings
+FLICKER = 0.1  # of readings
 
 
 @helper(forceinline=True)

@@ -28,9 +28,9 @@ RECENT_MEAN = 6  # the lane that averages about the last 32 values
 LEAST_VARIANCE = 1e-8  # in squared units: finer detail is float32 rounding
 MOST_VARIANCE = 1e24
 ERROR_LIMIT = 2.3  # standard deviations
-LOSS_MEMORY = 3400  # readings
+LOSS_MEMORY = 4000  # readings
 MATURE = 4096  # values: the longest memory of any predictor
-COMPLEXITY_COST = 14.0  # the deviance by which a predictor must beat the mean
+COMPLEXITY_COST = 15.0  # the deviance by which a predictor must beat the mean
 
 # fmt: off
 _GAIN, _SLOPE_GAIN, _PULL, _COMPLEXITY = np.array([

@@ -43,8 +43,8 @@ def _lines(layout: np.dtype[np.void], left_out: str = "") -> list[int]:
 
 _BUSY = _lines(
     CHANNEL,
-    "predictors.loss noise.share_below habits.power habits.peak habits.weight "
-    "change held season rise fall surplus surplus_seen counter_value counter_time",
+    "predictors.loss noise.share_below excursions.peak long_view.statistic long_view.bound "
+    "long_view.peak clock.low clock.high change held latest earlier season counter_value counter_time",
 )
 
 series = _prefetcher(_lines(SERIES))

@@ -6,7 +6,7 @@ The shape is a mean for each bin of the phase. A channel is not watched until on
 import math
 
 from streamcpd.detector import learning
-from streamcpd.detector.layout import SEASON_BINS, Record
+from streamcpd.detector.layout import RECENT, SEASON_BINS, Record
 from streamcpd.jit import helper
 from streamcpd.limits import NO_TIME
 
@@ -49,7 +49,10 @@ def remove(channel: Record, bins: Record, series: Record, profile: Record, value
     season.offset = bins[at] * season.unit
     visits = _visits(channel, turns)
     if season.unit > 0 and channel.watching:
-        season.level = _relative(season, learning.expected(channel))
+        # A forecast with a slope would feed back into the shape, and both would swing ever wider.
+        has_slope = channel.predictors.slope[channel.predictors.best] != 0
+        last = channel.recent[(channel.seen - 1) & (RECENT - 1)]
+        season.level = _relative(season, last if has_slope else learning.expected(channel))
         limit = channel.predictors.limit[channel.predictors.best] * channel.unit / season.unit
         error = min(max(relative - bins[at] - season.level, -limit), limit)
         _put(bins, at, bins[at] + error / (visits + 1))

@@ -3,7 +3,7 @@
 import math
 
 from streamcpd.detector import channel as channel_machine
-from streamcpd.detector.calibration import calibrate
+from streamcpd.detector.calibration import calibrate, set_memory
 from streamcpd.detector.layout import NO_SLOT, TRACE_LENGTH, Kind, Record
 from streamcpd.jit import helper
 from streamcpd.limits import NO_TIME
@@ -17,6 +17,7 @@ def begin(series: Record, profile: Record, time: int) -> None:
     if time != NO_TIME and series.readings % INTERVAL_BLOCK == 0:
         _learn_interval(series, time)
         series.calibrated &= not profile.arl_timed
+        set_memory(series)
     if not series.calibrated:
         calibrate(series, profile)
 
@@ -30,12 +31,8 @@ def finish(series: Record, channels: Record, profile: Record, time: int, ratio: 
         left, right = channels[pair.left], channels[pair.right]
         if _has_score(left, series) and _has_score(right, series):
             cross_term = left.score * right.score
-            ratio = max(
-                ratio,
-                channel_machine.observe(
-                    pair, series, profile, cross_term, cross_term, time, channels[pair.next]
-                ),
-            )
+            channel_machine.observe(pair, series, profile, cross_term, cross_term, time, channels[pair.next])
+            ratio = max(ratio, pair.ratio)
         slot = pair.next
     series.trace[series.readings % TRACE_LENGTH] = ratio
     series.readings += 1
@@ -48,27 +45,27 @@ def _has_score(channel: Record, series: Record) -> bool:
 
 
 @helper()
-def conclude(series: Record, channels: Record, profile: Record, time: int, changes: Record) -> int:
-    """After an alarm: restart every channel and list those that moved. A cool-down lists none."""
-    moved = 0
+def conclude(series: Record, channels: Record, profile: Record, time: int, moved: Record) -> int:
+    """After an alarm: list the channels that moved in `moved`, and count them; 0 in a cool-down."""
+    count = 0
     for slot in (series.first_channel, series.first_pair):
         while slot != NO_SLOT:
             channel = channels[slot]
             if channel_machine.conclude(channel, series, profile):
-                channel.change.slot = slot
                 if channel.left != NO_SLOT:
                     channel.change.kind = Kind.CORRELATION.value
                     channel.change.up = channel.change.level_after > channel.change.level_before
-                changes[moved] = channel.change
-                changes[moved].level_before += channel.season.offset
-                changes[moved].level_after += channel.season.offset
-                moved += 1
+                channel.change.level_before += channel.season.offset
+                channel.change.level_after += channel.season.offset
+                moved[count] = slot
+                count += 1
             slot = channel.next
     if _cooling_down(series, profile, time):
         return 0
     series.alarms += 1
     series.alarm_index, series.alarm_time = series.readings - 1, time
-    return moved
+    series.event_index = series.alarm_index
+    return count
 
 
 @helper()

@@ -1,4 +1,4 @@
-"""The state of one series as bytes. Version 1, little-endian:
+"""The state of one series as bytes. Version 2, little-endian:
 
     magic "SCPD", version (u16)
     channels (u16), pairs (u16), period in readings or minus microseconds (f64), note length (u32)
@@ -9,7 +9,7 @@
     CRC-32 of all before it (u32)
 
 A season is there only if the period is not 0. The note is the caller's. Every version keeps the magic,
-the version and the checksum where they are.
+the version and the checksum where they are. Version 1 has the same parts with other saved fields.
 """
 
 import struct
@@ -19,13 +19,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from streamcpd.detector import version_1
 from streamcpd.detector.bank import Bank
 from streamcpd.detector.layout import CHANNEL, SAVED_CHANNEL, SAVED_SERIES, SEASON_BINS, SERIES
 from streamcpd.errors import StateError
 from streamcpd.limits import MAX_CHANNELS, MAX_CROSS_CHANNELS
 
 MAGIC = b"SCPD"
-VERSION = 1
+VERSION = 2
 
 _HEADER = struct.Struct("<4sHHHdI")
 _NAME = struct.Struct("<?I")
@@ -61,21 +62,25 @@ def note_of(data: bytes) -> bytes:
     return _Reader(data).note
 
 
+def parts(data: bytes) -> tuple[bytes, list[tuple[str, bytes]]]:
+    """The saved fields of the series, and of each channel with its name, in the present version."""
+    reader = _Reader(data)
+    with damage_reported():
+        series = reader.series()
+        channels = [reader.named_channel() for _ in range(reader.channels)]
+    return series, [(name, saved) for (name, _), saved, _ in channels]
+
+
 def load(bank: Bank, row: int, data: bytes) -> None:
     """Fill a fresh row. Channels that were learned under another period start anew."""
     reader = _Reader(data)
     same_period = reader.period == _period(bank, row)
     with damage_reported():
-        _series(bank, row)[:] = reader.take(SAVED_SERIES.itemsize)
+        _series(bank, row)[:] = reader.series()
         slots = bank.link(row, reader.channels)
         for slot in slots:
-            is_counter, length = _NAME.unpack(reader.take(_NAME.size))
-            name = reader.take(length).decode(errors="surrogatepass")
-            bank.channels["name"][slot] = bank.names.id((name, is_counter))
-            saved, season = (
-                reader.take(SAVED_CHANNEL.itemsize),
-                reader.take(_SEASON_SIZE if reader.period else 0),
-            )
+            name, saved, season = reader.named_channel()
+            bank.channels["name"][slot] = bank.names.id(name)
             if same_period:
                 _channel(bank, slot)[:] = saved
                 bank.seasons[slot, : len(season) // 4] = np.frombuffer(season, np.float32)
@@ -83,7 +88,7 @@ def load(bank: Bank, row: int, data: bytes) -> None:
         pair_slots = bank.link(row, reader.pairs, pairs=True) if keeps_pairs and reader.pairs else []
         for pair in range(reader.pairs):
             left, right = (slots[side] for side in _PAIR.unpack(reader.take(_PAIR.size)))
-            saved = reader.take(SAVED_CHANNEL.itemsize)
+            saved = reader.channel()
             if pair_slots:
                 slot = pair_slots[pair]
                 bank.channels["left"][slot], bank.channels["right"][slot] = left, right
@@ -106,10 +111,10 @@ class _Reader:
             raise StateError("These bytes are not a state that streamcpd saved.")
         if zlib.crc32(data[:-_CHECKSUM_SIZE]) != int.from_bytes(data[-_CHECKSUM_SIZE:], "little"):
             raise StateError("The saved state is damaged: its checksum does not match.")
-        _, version, self.channels, self.pairs, self.period, note_length = _HEADER.unpack_from(data)
-        if version != VERSION:
+        _, self.version, self.channels, self.pairs, self.period, note_length = _HEADER.unpack_from(data)
+        if not 1 <= self.version <= VERSION:
             raise StateError(
-                f"The saved state has version {version} and this streamcpd reads {VERSION}: "
+                f"The saved state has version {self.version} and this streamcpd reads up to {VERSION}: "
                 "a newer release wrote it. Upgrade streamcpd."
             )
         if self.channels > MAX_CHANNELS or self.pairs > MAX_CROSS_CHANNELS**2:
@@ -117,8 +122,26 @@ class _Reader:
         self._data, self.position = data, _HEADER.size
         self.note = self.take(note_length)
 
+    def series(self) -> bytes:
+        if self.version == 1:
+            return version_1.series(self.take(version_1.SERIES.itemsize))
+        return self.take(SAVED_SERIES.itemsize)
+
+    def channel(self) -> bytes:
+        if self.version == 1:
+            return version_1.channel(self.take(version_1.CHANNEL.itemsize))
+        return self.take(SAVED_CHANNEL.itemsize)
+
+    def named_channel(self) -> tuple[tuple[str, bool], bytes, bytes]:
+        """Its name and whether it is a counter, its saved fields, and the shape of its cycle."""
+        is_counter, length = _NAME.unpack(self.take(_NAME.size))
+        name = self.take(length).decode(errors="surrogatepass")
+        return (name, is_counter), self.channel(), self.take(_SEASON_SIZE if self.period else 0)
+
     def take(self, size: int) -> bytes:
         self.position += size
+        if self.position > len(self._data):
+            raise StateError("The saved state is damaged: its length does not fit its header.")
         return self._data[self.position - size : self.position]
 
 

@@ -22,7 +22,9 @@ def is_wanted(channel: Record, profile: Record, readings: int) -> bool:
     if not (profile.up if change.up else profile.down):
         channel.holding = False
         return False
-    if profile.min_change == 0 or _is_large(change, profile, readings):
+    if profile.min_change == profile.min_share == 0 or _is_large(
+        change, profile, readings, channel.season.offset
+    ):
         return True
     if not channel.holding:
         _copy(change, channel.held)
@@ -41,10 +43,17 @@ def release(channel: Record, profile: Record) -> bool:
         readings = min(channel.settled, most)
         held.kind = kind
         held.up = _shift(held) > 0
-        if (profile.up if held.up else profile.down) and _is_large(held, profile, readings):
+        if (profile.up if held.up else profile.down) and _is_large(
+            held, profile, readings, channel.season.offset
+        ):
             _copy(held, channel.change)
             return True
     return False
+
+
+@helper(forceinline=True)
+def least_change(profile: Record, level: float) -> float:
+    return float(profile.min_change + profile.min_share * abs(level))
 
 
 @helper(forceinline=True)
@@ -55,14 +64,15 @@ def _shift(change: Record) -> float:
 
 
 @helper()
-def _is_large(change: Record, profile: Record, readings: int) -> bool:
+def _is_large(change: Record, profile: Record, readings: int, offset: float) -> bool:
     error = max(change.spread_before, change.spread_after) / math.sqrt(readings)
-    return bool(abs(_shift(change)) - CLEARLY * error >= profile.min_change)
+    return bool(abs(_shift(change)) - CLEARLY * error >= least_change(profile, change.level_before + offset))
 
 
 @helper()
 def _copy(source: Record, target: Record) -> None:
     target.kind, target.up, target.ratio = source.kind, source.up, source.ratio
+    target.reason, target.undoes, target.held_back = source.reason, 0, False
     target.change_index, target.change_time = source.change_index, source.change_time
     target.statistic, target.threshold = source.statistic, source.threshold
     target.level_before, target.level_after = source.level_before, source.level_after

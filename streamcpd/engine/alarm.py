@@ -24,6 +24,7 @@ class SeriesAlarm:
     topic: str | None
     partition: int | None
     offset: int
+    resolves: str | None = None  # the id of the alarm that this one is the return from
 
     @property
     def id(self) -> str:
@@ -39,11 +40,14 @@ class SeriesAlarm:
             "id": self.id,
             "schema_version": SCHEMA_VERSION,
             "kind": alarm.kind,
+            "severity": alarm.severity,
             "series": self.series,
             "index": alarm.index,
             "change_index": alarm.change_index,
             "time": _rfc3339(self.time),
             "change_time": _rfc3339(self.change_time),
+            "resolves": self.resolves,
+            "resolves_index": alarm.resolves_index,
             "statistic": alarm.statistic,
             "threshold": alarm.threshold,
             "source": {"topic": self.topic, "partition": self.partition, "offset": self.offset},

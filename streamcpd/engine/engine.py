@@ -5,6 +5,7 @@ order of fields, or on a snapshot and restore in between. Only expiry and silenc
 and the caller brings it.
 """
 
+import dataclasses
 import fnmatch
 import re
 from collections import Counter
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 
 from streamcpd.detector import snapshot
 from streamcpd.detector.alarm import Alarm
-from streamcpd.detector.bank import NO_TRACE, Bank, Batch
+from streamcpd.detector.bank import NO_TRACE, Bank, Batch, Raised
 from streamcpd.detector.channel import RESTART, WARM_UP
 from streamcpd.engine.alarm import SeriesAlarm
 from streamcpd.engine.row_finder import UNKNOWN, RowFinder
@@ -36,6 +37,7 @@ class Outcome(NamedTuple):
     alarms: list[SeriesAlarm]
     refusals: list[Refusal]
     new_series: list[str]
+    held_back: int = 0  # changes that were not reported, being routine
 
 
 class Engine:
@@ -56,7 +58,7 @@ class Engine:
         self._finder = RowFinder(self._rows)
         self._names: dict[int, str] = {}
         self._has_seen_times = topic is not None  # every Kafka record has one
-        self._names_in_use = 0
+        self._names_in_use = self._held_back = 0
         # For readings merged from several partitions: from a series, the offset that the engine was given
         # and whether the alarm is a silence, to the partition and offset in the user's topic.
         self.locate: Callable[[str, int, bool], tuple[int, int]] | None = None
@@ -80,19 +82,19 @@ class Engine:
         ids = np.array([self._bank.names.id(channel) for channel in readings.channels], np.int64)
         whole = (_plain(array, np.int64) for array in (readings.times, readings.offsets, readings.starts))
         batch = Batch(rows, *whole, ids[readings.channel_ids], _plain(readings.values, np.float64))  # type: ignore[call-arg]
-        raised, crowded = self._bank.advance(batch, now, NO_TRACE if trace is None else trace)
         too_many = (
             f"would have over {MAX_CHANNELS} channels ({MAX_CROSS_CHANNELS} with basis=cross). Set fields."
         )
-        refusals += [_refusal(readings, i, "too_many_channels", too_many) for i in crowded]
+        alarms = []
+        for event in self._bank.advance(batch, now, NO_TRACE if trace is None else trace):
+            if isinstance(event, Raised):
+                alarms.append(self._alarm(readings, event))
+            else:
+                refusals.append(_refusal(readings, event, "too_many_channels", too_many))
         self._forget_unused_names()
-        alarms = [
-            self._located(
-                readings.series[i], alarm, int(readings.offsets[i]), int(readings.times[i]), change_time
-            )
-            for i, alarm, change_time in raised
-        ]
-        return Outcome(alarms, sorted(refusals), new_series)
+        held_back = max(self._bank.held_back - self._held_back, 0)
+        self._held_back += held_back
+        return Outcome(alarms, sorted(refusals), new_series, held_back)
 
     def snapshot(self, series: str) -> bytes:
         row = self._rows[series]
@@ -252,6 +254,13 @@ class Engine:
         self._finder.forget(series)
         del self._names[row]
         self._bank.remove_series(row)
+
+    def _alarm(self, readings: Readings, raised: Raised) -> SeriesAlarm:
+        i = raised.position
+        offset, time = int(readings.offsets[i]), int(readings.times[i])
+        alarm = self._located(readings.series[i], raised.alarm, offset, time, raised.change_time)
+        self._bank.set_id(raised, bytes.fromhex(alarm.id))
+        return dataclasses.replace(alarm, resolves=raised.resolved_id.hex()) if raised.resolved_id else alarm
 
     def _located(self, series: str, alarm: Alarm, offset: int, time: int, change_time: int) -> SeriesAlarm:
         partition = self._partition

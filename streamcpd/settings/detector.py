@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from streamcpd.settings.fields import Section, choice, number, readings_or_duration, setting
+from streamcpd.settings.fields import (
+    Section,
+    amount_or_percentage,
+    choice,
+    number,
+    readings_or_duration,
+    setting,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,8 +21,15 @@ class DetectorSettings(Section):
         "N|TIME",
         "Readings of one series between false alarms, on average; or a time, such as 30d.",
     )
-    min_change: float = setting(
-        0, number(0), "X", "Smallest change of level or spread worth an alarm, in the sensor's units."
+    report: str = setting(
+        "unusual", choice("unusual", "all"), "unusual|all", "With all, report a series' routine changes too."
+    )
+    min_severity: float = setting(0, number(0, 1e6), "X", "Least severity worth an alarm.")
+    min_change: float | str = setting(
+        0,
+        amount_or_percentage,
+        "X|X%",
+        "Smallest change worth an alarm, in the sensor's units or as a percentage of its level.",
     )
     direction: str = setting("both", choice("both", "up", "down"), "both|up|down", "Which changes to report.")
     period: float | timedelta | None = setting(

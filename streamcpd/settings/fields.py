@@ -108,6 +108,21 @@ def number(low: float, high: float = math.inf, *, whole: bool = False) -> Parser
     return parse
 
 
+def amount_or_percentage(value: Any) -> float | str:
+    """A percentage stays text, such as "5%"."""
+    is_percentage = isinstance(value, str) and value.rstrip().endswith("%")
+    try:
+        amount: float = number(0)(value.rstrip()[:-1] if is_percentage else value)
+    except ValueError:
+        raise ValueError("a number of at least 0, or a percentage such as 5%") from None
+    return f"{amount:.15g}%" if is_percentage else amount
+
+
+def share_of(value: float | str) -> float | None:
+    """0.05 for what `amount_or_percentage` made of "5%"; None for an amount."""
+    return float(value[:-1]) / 100 if isinstance(value, str) else None
+
+
 def duration(value: Any) -> timedelta:
     """A positive time with its unit, such as 90s or 30d."""
     if isinstance(value, str) and (match := _DURATION.fullmatch(value)):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamcpd.detector.detector import trace
+from streamcpd.detector.times import as_times
 from streamcpd.errors import InputError
 from streamcpd.extras import require
 from streamcpd.formats.readings import Channel
@@ -23,33 +24,38 @@ if TYPE_CHECKING:
 PIECE_VALUES = 1 << 18
 
 
-def plot(x: Any, path: str | os.PathLike[str] | None = None, **settings: Any) -> "Figure":
-    """Draw the readings, the alarms of `detect(x, **settings)`, and S_t against its threshold.
+def plot(
+    x: Any, path: str | os.PathLike[str] | None = None, *, times: Any = None, **settings: Any
+) -> "Figure":
+    """Draw the readings, the alarms of `detect` with the same arguments, and S_t against its threshold.
 
     path: a .png, .svg, .pdf or .html file to write. Without one the figure belongs to pyplot, so a
         notebook shows it, and so does `pyplot.show()`.
 
-    The axis shows times if `x` is a frame or series with a datetime index or column. Returns the
+    The axis shows `times`, or else those of a datetime index or column of `x`. Returns the
     Matplotlib figure. Needs the `plot` extra.
     """
     require("matplotlib", extra="plot", purpose="A plot")
     target = None if path is None else Target(path)
-    sheet = _sheet(x, settings)
+    sheet = _sheet(x, times, settings)
     figure = as_figure(sheet, on_screen=target is None)
     if target:
         target.write(sheet, figure)
     return figure
 
 
-def _sheet(x: Any, settings: dict[str, Any]) -> Sheet:
+def _sheet(x: Any, given_times: Any, settings: dict[str, Any]) -> Sheet:
     if hasattr(x, "__next__"):  # it is read twice
         x = list(x)
-    channels = [Channel(name) for name in as_table(x)[0]]
-    table, found, ratio = trace(x, **settings)
+    names, table = as_table(x)
+    channels = [Channel(name) for name in names]
+    times = _times_of(x) if given_times is None else as_times(given_times, len(table))
+    stamps = None if given_times is None or times is None else times.view("datetime64[us]")
+    table, found, ratio = trace(x, times=stamps, **settings)
     if not len(table):
         raise InputError("There are no readings to plot.")
     alarms = [dataclasses.asdict(alarm) for alarm in found]
-    shown, times = choose_channels(channels, alarms), _times_of(x)
+    shown = choose_channels(channels, alarms)
     columns = [channels.index(channel) for channel in shown]
     sketch, size = Sketch(shown, len(table), alarms), PIECE_VALUES // len(shown)
     for start in range(0, len(table), size):

@@ -110,7 +110,8 @@ def test_the_papers_parameters_reach_the_statistic(setting):
     [
         ({"arl": 99}, "arl must be a number of readings from 100"),
         ({"arl": float("nan")}, "arl must be"),
-        ({"arl": "30d"}, "carry no times"),
+        ({"min_change": "-5%"}, "min_change must be"),
+        ({"report": "some"}, "one of unusual, all"),
         ({"direction": "sideways"}, "one of both, up, down"),
         ({"min_change": -1}, "min_change must be"),
         ({"cool_down": 5}, "Did you mean 'cooldown'"),

@@ -4,15 +4,28 @@ A later version may add fields and kinds. They pass through untouched.
 """
 
 from collections.abc import Mapping
-from typing import Any, TypedDict, cast
+from dataclasses import asdict
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
 import orjson
 
 from streamcpd.errors import InputError, StreamcpdError
 from streamcpd.text import printable
 
+if TYPE_CHECKING:
+    from streamcpd.detector.alarm import Alarm
+
 KNOWN_SCHEMA_VERSION = 1
 SHOWN_CHANNELS = 3
+
+_WHOLE_SERIES = {"silence": "stopped sending", "resumed": "is sending again", "reset": "was reset"}
+# Where the figures alone would not say what is wrong.
+_REMARKS = {
+    "inactivity": " (no usual activity for too long)",
+    "time_of_day": " (unusual for the time of day)",
+    "time_of_week": " (unusual for the day of the week)",
+}
 
 
 class AlarmSource(TypedDict):
@@ -29,10 +42,12 @@ class AlarmChannel(TypedDict):
     level_after: float
     spread_before: float
     spread_after: float
+    reason: NotRequired[str]
+    severity: NotRequired[float]
 
 
 class AlarmMessage(TypedDict):
-    """One alarm from the alarm topic. Times are RFC 3339, in UTC."""
+    """One alarm from the alarm topic. Times are RFC 3339, in UTC. Release 0.1 wrote no NotRequired field."""
 
     id: str
     schema_version: int
@@ -47,19 +62,32 @@ class AlarmMessage(TypedDict):
     source: AlarmSource
     channels: list[AlarmChannel]
     trace: list[float]
+    severity: NotRequired[float]
+    resolves: NotRequired[str | None]
+    resolves_index: NotRequired[int | None]
+    group: NotRequired[str]
+    muted: NotRequired[dict[str, Any] | None]
 
 
 _FIGURE = int | float | None  # JSON has no infinity, so a figure that overflowed is null
+_ABSENT = EllipsisType  # what `_fits` gives a missing field
 _ALARM_SHAPE = {
     **dict.fromkeys(["id", "kind", "series"], str),
     **dict.fromkeys(["schema_version", "index", "change_index"], int),
     **dict.fromkeys(["time", "change_time"], str | None),
     **dict.fromkeys(["statistic", "threshold"], _FIGURE),
     **dict.fromkeys(["channels", "trace"], list),
+    "severity": _FIGURE | _ABSENT,
+    **dict.fromkeys(["resolves", "group"], str | None | _ABSENT),
+    "resolves_index": int | None | _ABSENT,
+    "muted": dict | None | _ABSENT,
 }
 _SOURCE_SHAPE = {"topic": str | None, "partition": int | None, "offset": int}
 _CHANNEL_SHAPE = {
-    name: _FIGURE if kind is float else kind for name, kind in AlarmChannel.__annotations__.items()
+    **dict.fromkeys(["name", "kind", "direction"], str),
+    **dict.fromkeys(["level_before", "level_after", "spread_before", "spread_after"], _FIGURE),
+    "reason": str | _ABSENT,
+    "severity": _FIGURE | _ABSENT,
 }
 
 
@@ -84,14 +112,19 @@ def parse_alarm(value: bytes) -> AlarmMessage:
     raise InputError("It lacks the fields of an alarm.")
 
 
-def describe_alarm(alarm: Mapping[str, Any]) -> str:
+def describe_alarm(alarm: "Alarm | Mapping[str, Any]") -> str:
     """What changed, in one line without control characters: `temperature 21.02 -> 23.9; x spread 1 -> 3`."""
-    if alarm["kind"] == "silence":
-        return "stopped sending"
-    changes = [_describe_channel(channel) for channel in alarm["channels"][:SHOWN_CHANNELS]]
+    if not isinstance(alarm, Mapping):
+        alarm = asdict(alarm)
+    if alarm["kind"] in _WHOLE_SERIES:
+        return _WHOLE_SERIES[alarm["kind"]]
+    changes = [
+        _describe_channel(channel) + _REMARKS.get(channel.get("reason"), "")
+        for channel in alarm["channels"][:SHOWN_CHANNELS]
+    ]
     if (more := len(alarm["channels"]) - SHOWN_CHANNELS) > 0:
         changes.append(f"{more} more")
-    return "; ".join(changes)
+    return "back to normal: " * (alarm.get("resolves_index") is not None) + "; ".join(changes)
 
 
 def _describe_channel(channel: Mapping[str, Any]) -> str:
