@@ -194,6 +194,7 @@ def _unpack(
                         int(share * batch.size) if len(run) > 1 else max(content, batch.size * (share == 1))
                     )
                     epoch = batch.epoch
+                    del run  # or it would outlive the chunk, for as long as the partition is idle
             except TooLarge:
                 epoch = batch.epoch
                 yield take(batch.next_offset, Record(max(batch.offset, offset), None, None, batch.data, []))

@@ -19,6 +19,7 @@ class Advice:
     def __init__(self, settings: Settings, report: Report) -> None:
         self._settings, self._report = settings, report
         self._next_look, self._pause = 0.0, FIRST_PAUSE
+        self._patient_until = time.monotonic() + LONGEST_PAUSE
         self._told_of = 0  # series
         self._has_judged_rules = False
 
@@ -26,6 +27,8 @@ class Advice:
         """Call it often. `share` is that of the group's partitions which these engines watch."""
         series = sum(map(len, engines))
         if not series or time.monotonic() < self._next_look:
+            return
+        if not is_caught_up and time.monotonic() < self._patient_until:  # more series are yet to show
             return
         self._next_look, self._pause = time.monotonic() + self._pause, min(2 * self._pause, LONGEST_PAUSE)
         # By the end of a warm-up the series' rates are known, and most sensors have sent something.

@@ -42,8 +42,9 @@ class Inlet:
         async with contextlib.aclosing(self.reader.chunks(offset, self._note_trouble, epoch)) as chunks:
             async for chunk in chunks:
                 self._note_answer(chunk)
+                is_work = bool(chunk.records)
                 yield chunk
-                if chunk.records:
+                if is_work:
                     await self._shared.cluster.fetcher.give_way()
 
     async def decode(

@@ -23,6 +23,7 @@ from streamcpd.kafka.control.records import Reset
 from streamcpd.kafka.worker.dead_letters import dead_letters
 from streamcpd.kafka.worker.inlet import Inlet, Wait
 from streamcpd.kafka.worker.ledger import Ledger
+from streamcpd.kafka.worker.merge.spread import SpreadCheck
 from streamcpd.kafka.worker.shared import Shared
 from streamcpd.text import printable
 
@@ -182,17 +183,30 @@ class PartitionIntake(Intake):
     """One partition, in the order of its offsets."""
 
     async def read(self) -> None:
+        spread, has_looked = self._shared.input(self._source.topic).spread, False
+        spread.is_watched |= len(self.ledger.engine) > 0
+        while True:
+            few = await self._read_until_look(spread, has_looked)
+            await spread.look(self._source, few)
+            has_looked = True
+
+    async def _read_until_look(self, spread: SpreadCheck, has_looked: bool) -> list[Any]:
+        """No partition waits with records in hand: those of a thousand would fill the memory."""
         ledger, [inlet] = self.ledger, self.inlets
-        spread = self._shared.input(self._source.topic).spread
         epoch = NO_EPOCH if ledger.is_replaying else ledger.progress.epoch
         async with aclosing(inlet.chunks(ledger.cursor, epoch)) as chunks:
-            async for chunk in chunks:
+            while True:
                 await self._await_room()
-                if inlet.reader.topic_partitions > 1 and await spread.look(
-                    self._source, chunk.records, self._has_series
-                ):
-                    raise SeriesAreSpread
+                chunk = await anext(chunks)
+                if inlet.reader.topic_partitions > 1:
+                    if spread.reason:
+                        raise SeriesAreSpread
+                    if not has_looked and (few := spread.glance(self._source, chunk.records)):
+                        return few
                 await self._take_in_with_resets(chunk)
+                chunk.records.clear()
+                spread.is_watched |= len(ledger.engine) > 0
+                has_looked = False
                 self._keep_house(chunk.complete_at)
 
     async def _take_in_with_resets(self, chunk: Chunk) -> None:
@@ -236,11 +250,6 @@ class PartitionIntake(Intake):
 
     def _spans(self) -> list[tuple[int, int]]:
         return [(self.ledger.progress.replay_from, self.ledger.progress.position)]
-
-    def _has_series(self) -> bool:
-        return any(
-            len(its.engine) for each, its in self._shared.ledgers.items() if each.topic == self._source.topic
-        )
 
     def _check_partitioning(self, new_series: list[str]) -> None:
         topic = self._source.topic

@@ -269,6 +269,8 @@ class Partition:
     async def _write(self, commit: Commit, writer: Writer, began: float) -> None:
         self._unconfirmed = self._unconfirmed or (began, commit.position)
         await publish(commit, writer, self._shared)
+        if not self.stall.is_looping:
+            self.stall.cause = ""
         if commit.position >= self._unconfirmed[1]:
             self._unconfirmed = None
         text = f"Committed {len(commit.alarms)} alarms, and the offsets {commit.offsets}."

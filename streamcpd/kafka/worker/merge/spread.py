@@ -11,7 +11,7 @@ import re
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -71,6 +71,7 @@ class SpreadCheck:
         self._next_glance: dict[int, float] = {}
         self._next_sample, self._pause = 0.0, FIRST_PAUSE
         self._is_suspect = False
+        self.is_watched = False  # whether a partition of this worker has series
         self.reason = "merge_partitions is always" if settings.worker.merge_partitions == "always" else None
 
     def suspect(self) -> None:
@@ -82,32 +83,30 @@ class SpreadCheck:
             self._looking.cancel()
         self._looking, self._next_sample = None, math.inf
 
-    async def look(self, source: TopicPartition, records: list[Any], has_series: Callable[[], bool]) -> bool:
-        """Whether to merge. Ask before taking the records in. The first look is awaited."""
-        now = time.monotonic()
-        if (
-            self.reason
-            or not records
-            or now < max(self._next_glance.get(source.partition, 0), self._next_sample)
-        ):
-            return bool(self.reason)
-        is_watched = has_series()
-        if is_watched and (self._pause > FIRST_PAUSE or source.partition in self._next_glance):
-            self._begin_look(source, records, is_watched)
-            return bool(self.reason)
+    def glance(self, source: TopicPartition, records: list[Any]) -> list[Any]:
+        """Call it before taking the records in. Any that it returns are for a look that must be awaited."""
+        is_due = time.monotonic() >= max(self._next_glance.get(source.partition, 0), self._next_sample)
+        if self.reason or not records or not is_due:
+            return []
+        few = records[:: -(-len(records) // GLANCE_RECORDS)]
+        is_first = self._pause == FIRST_PAUSE and source.partition not in self._next_glance
+        if is_first or not self.is_watched:
+            return few
+        self._begin_look(source, few)
+        return []
+
+    async def look(self, source: TopicPartition, few: list[Any]) -> None:
         async with self._queue:
             await self._end_look()
-            self._begin_look(source, records, is_watched)
+            self._begin_look(source, few)
             await self._end_look()
-        return bool(self.reason)
 
-    def _begin_look(self, source: TopicPartition, records: list[Any], is_watched: bool) -> None:
+    def _begin_look(self, source: TopicPartition, few: list[Any]) -> None:
         if self._looking and self._looking.done():
             looked, self._looking = self._looking, None
             looked.result()
         if not (self._looking or self.reason) and time.monotonic() >= self._next_sample:
-            few = records[:: -(-len(records) // GLANCE_RECORDS)]
-            self._looking = asyncio.create_task(self._look(source, few, is_watched))
+            self._looking = asyncio.create_task(self._look(source, few, self.is_watched))
 
     async def _end_look(self) -> None:
         while self._looking and not self._looking.done():
