@@ -13,6 +13,8 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.formats.values.coded import Coded
+
 UNKNOWN = -1
 FEWEST_SERIES = 50_000 if sys.hash_info.width >= 64 else sys.maxsize  # fewer fit the processor's cache
 PLACES_PER_SERIES = 4
@@ -28,6 +30,8 @@ class RowFinder:
 
     def find(self, names: Sequence[str]) -> Integers:
         """UNKNOWN for a name with no row."""
+        if isinstance(names, Coded):
+            return self.find(names.values).take(names.codes)
         if len(self._rows) < FEWEST_SERIES:
             return self._look_up(names)
         if len(self._places) < PLACES_PER_SERIES * len(self._rows):

@@ -1,21 +1,23 @@
 """Kafka records in, readings and refusals out.
 
 A record gives drafts, which depend on that record and the settings alone. `Memory` then settles them.
-No bytes make `decode` raise. Plain JSON of one shape is read a column at a time, for speed; all else,
-and whatever is odd there, is read one by one.
+No bytes make `decode` raise. For speed, plain JSON of one shape is read a column at a time, and other
+messages that repeat are read by templates. Whatever is odd there is read one by one, on the plain path.
 """
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache, partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from streamcpd.formats.codecs.packed import flat_packing, load_flat
 from streamcpd.formats.codecs.registry_framing import (
     KEY_ID,
     VALUE_ID,
@@ -46,12 +48,14 @@ from streamcpd.settings.reading import ReadingSettings
 
 if TYPE_CHECKING:
     from streamcpd.formats.codecs.registry import Registry
+    from streamcpd.formats.templates.reader import TemplateReader
 
 __all__ = ["Decoded", "MessageDecoder", "Record", "SchemaNeeded"]
 
 Places = NDArray[np.int64]
 
 _AS_RELEASED = ("number", "telegraf", "influx", "senml", "collectd")  # all else may now unfold otherwise
+TEMPLATES_AFTER = 500  # messages; for fewer, loading the kernels is not worth its time
 _FENCE = int.from_bytes(os.urandom(6))
 _NOT_JSON = object()
 _JSON_STARTS = b"{[-0123456789 "  # where no sampled message has one, trying JSON on each is a waste
@@ -66,6 +70,13 @@ class Record(Protocol):
     def timestamp(self) -> int | None: ...
     @property
     def offset(self) -> int: ...
+
+
+class _Made(NamedTuple):
+    key: bytes | None
+    value: bytes | None
+    timestamp: int | None
+    offset: int
 
 
 class MessageDecoder:
@@ -141,20 +152,24 @@ class _Reader:
     def __init__(self, rules: Rules, registry: "Registry | None", as_released: bool = False) -> None:
         self.rules, self._settings, self._registry = rules, rules.settings, registry
         self._as_released = as_released
+        self._templates: TemplateReader | None = None
+        self._batch = self._left_over = (
+            0  # messages: of the latest batch, and all that columns could not read
+        )
+        self._templates_come_first = False
 
     def read(self, records: Sequence[Record]) -> Decoded:
         parts: list[Readings] = []
-        odd: list[int] = []
-        if (
-            len(records) >= FEWEST_ROWS
-            and self._settings.message_format in ("auto", "json")
-            and not self._settings.readings_field
-            and any((records[at].value or b"")[:1] in _JSON_STARTS for at in (0, len(records) // 2, -1))
-        ):
-            self._read_quickly(records, parts, odd)
-            odd.sort()
-        else:
-            odd += range(len(records))
+        odd: Sequence[int] = range(len(records))
+        self._batch, ways = len(records), [self._by_columns, self._by_templates]
+        for way in reversed(ways) if self._templates_come_first else ways:
+            if len(odd) == len(records) >= FEWEST_ROWS:
+                found, odd = way(records)
+                parts += found
+            elif len(odd) >= FEWEST_ROWS:
+                (found, left), places = way([records[place] for place in odd]), np.array(odd)
+                parts += [dataclasses.replace(part, offsets=places[part.offsets]) for part in found]
+                odd = places[left].tolist()
         rows = Rows(self.rules)
         needed: set[SchemaId] = set()
         for place in odd:
@@ -174,7 +189,7 @@ class _Reader:
             [notice._replace(offset=records[notice.offset].offset) for notice in slow.notices],
         )
 
-    def read_one(self, record: Record, place: int, rows: Rows) -> None:
+    def read_one(self, record: Record, place: int, rows: Rows) -> list[Entry | Refused]:
         entries: list[Entry | Refused] = []
         key: Key = record.key
         try:
@@ -183,7 +198,7 @@ class _Reader:
             if len(data) > MAX_MESSAGE_BYTES:
                 raise Refused("too_large", f"The message has over {MAX_MESSAGE_BYTES >> 20} MiB.")
             if not data:
-                return
+                return []
             if frame or format == "registry" or is_framed(data):
                 value, encoding = framed_value(data, self._registry, frame)
                 key = framed_key(record.key, self._registry, id_in(record, KEY_ID))
@@ -203,17 +218,54 @@ class _Reader:
             else:
                 self.rules.planner.has_departed |= entry.format not in _AS_RELEASED
                 rows.add(entry, place, key, time)
+        return entries
 
-    def _read_quickly(self, records: Sequence[Record], parts: list[Readings], odd: list[int]) -> None:
-        values = _load_all([record.value for record in records])
+    def _by_templates(self, records: Sequence[Record]) -> tuple[list[Readings], list[int]]:
+        self._left_over += len(records)
+        if self._left_over < TEMPLATES_AFTER or (
+            self._registry and any(map(_has_schema_headers, _headed(records)))
+        ):
+            return [], list(range(len(records)))
+        if self._templates is None:
+            from streamcpd.formats.templates import reader
+
+            self._templates = reader.TemplateReader(self.rules, self._plainly)
+        if self._registry:
+            self._templates.layouts.add_schemas(self._registry.schemas)
+        keys, values = [each.key or b"" for each in records], [each.value or b"" for each in records]
+        readings, left = self._templates.read(keys, values, cache(lambda: _record_times(records)))
+        self._templates_come_first = 2 * len(left) < len(records) and 2 * len(records) > self._batch
+        return [readings], left.tolist()
+
+    def _plainly(self, key: bytes, value: bytes, time: int) -> tuple[list[Entry | Refused], Rows]:
+        rows = Rows(self.rules)
+        return self.read_one(_Made(key, value, None if time == NO_TIME else time // 1000, 0), 0, rows), rows
+
+    def _by_columns(self, records: Sequence[Record]) -> tuple[list[Readings], list[int]]:
+        parts: list[Readings] = []
+        odd: list[int] = []
+        if (load := self._loader([records[at].value or b"" for at in (0, len(records) // 2, -1)])) is None:
+            return parts, list(range(len(records)))
+        values = load([record.value for record in records])
         if columns := self._columns(values):
             self._read_shape(columns, records, np.arange(len(records)), parts, odd)
-            return
+            return parts, sorted(odd)
         for group in by_shape(values):
             if len(group) >= FEWEST_ROWS and (columns := self._columns([values[place] for place in group])):
                 self._read_shape(columns, [records[place] for place in group], np.array(group), parts, odd)
             else:
                 odd += group
+        return parts, sorted(odd)
+
+    def _loader(self, sample: list[bytes]) -> Callable[[list[Any]], list[Any]] | None:
+        """What turns messages like these into values. It gives None or the like for those that it cannot."""
+        format = self._settings.message_format
+        if self._settings.readings_field:
+            return None
+        if format in ("auto", "json") and any(data[:1] in _JSON_STARTS for data in sample):
+            return _load_all
+        packing = flat_packing(sample[0], format)
+        return partial(load_flat, packing) if packing and not self._as_released else None
 
     def _columns(self, values: Sequence[Any]) -> Columns | None:
         # The other JSON formats are known by their shape, so the first value speaks for all.
@@ -245,6 +297,14 @@ class _Reader:
         readings, left = read_columns(self.rules, columns, places, keys, lambda: _record_times(records))
         parts.append(readings)
         odd += places[left].tolist()
+
+
+def _headed(records: Sequence[Any]) -> list[Record]:
+    return [record for record in records if record.headers] if hasattr(records[0], "headers") else []
+
+
+def _has_schema_headers(record: Record) -> bool:
+    return bool(id_in(record, VALUE_ID) or id_in(record, KEY_ID))
 
 
 def _load_all(messages: list[Any]) -> list[Any]:

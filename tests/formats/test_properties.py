@@ -31,11 +31,12 @@ from streamcpd.settings.reading import MESSAGE_FORMATS, ReadingSettings
 from tests.formats.helpers import NEW_YEAR, Record, as_bytes, plain, read, read_file, records_of
 from tests.formats.registry_mock import PUMP, avro, framed
 
+EXAMPLES = int(os.environ.get("FORMATS_EXAMPLES", 40))
+
 
 def seeded(test):
-    examples = int(os.environ.get("FORMATS_EXAMPLES", 40))
     chosen = settings(
-        max_examples=examples, database=None, deadline=None, suppress_health_check=[*HealthCheck]
+        max_examples=EXAMPLES, database=None, deadline=None, suppress_health_check=[*HealthCheck]
     )
     return seed(5)(chosen(test))
 

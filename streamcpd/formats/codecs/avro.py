@@ -29,18 +29,19 @@ class AvroSchema:
         fastavro = avro_library()
         self._read = fastavro.schemaless_reader
         self._top: str | None = None
-        named: dict[str, Any] = {}
+        self.named: dict[str, Any] = {}
+        named = self.named
         try:
             for schema in (*referenced, text):
-                self._schema = fastavro.parse_schema(orjson.loads(schema), named)
-            _measure(self._schema, named, {}, 1)
-            if referenced and not isinstance(self._schema, dict):  # only a record carries its names along
+                self.parsed = fastavro.parse_schema(orjson.loads(schema), named)
+            _measure(self.parsed, named, {}, 1)
+            if referenced and not isinstance(self.parsed, dict):  # only a record carries its names along
                 wrapper = {
                     "type": "record",
                     "name": "streamcpd.Top",
-                    "fields": [{"name": "top", "type": self._schema}],
+                    "fields": [{"name": "top", "type": self.parsed}],
                 }
-                self._schema, self._top = fastavro.parse_schema(wrapper, named), "top"
+                self.parsed, self._top = fastavro.parse_schema(wrapper, named), "top"
         except Refused:
             raise
         except Exception as error:  # fastavro raises many kinds for a bad schema
@@ -51,9 +52,9 @@ class AvroSchema:
     def read(self, body: bytes) -> Any:
         stream = io.BytesIO(body)
         try:
-            value = self._read(stream, self._schema)
+            value = self._read(stream, self.parsed)
         except Exception as error:  # and as many for bad data
-            detail = printable(str(error) or type(error).__name__, 200)
+            detail = "they end too soon." if isinstance(error, EOFError) else printable(str(error), 200)
             raise Refused("invalid_avro", f"The bytes do not fit their Avro schema: {detail}") from None
         if stream.tell() != len(body):
             raise Refused("invalid_avro", "The bytes do not fit their Avro schema: some are left over.")

@@ -39,7 +39,7 @@ def read_binary(data: bytes, format: str = "auto", has_sparkplug_key: bool = Fal
     """The value and the name of its format, or None if it is in none that is read."""
     if format != "auto":
         return _READERS[format](data), format
-    fields = protobuf.outer_fields(data)
+    fields = None if has_sparkplug_key else protobuf.outer_fields(data)
     is_payload = (
         bool(fields)
         and {(1, 0), (2, 2)} <= (fields or set()) <= _SPARKPLUG

@@ -1,9 +1,11 @@
 """MessagePack and CBOR, as the values that JSON has."""
 
 import io
+import re
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from streamcpd.formats.codecs.libraries import library
@@ -28,7 +30,13 @@ _SENML_LABELS = {
     8: "vd",
 }
 # Big numbers, fractions, patterns, MIME and references: their cost is out of step with their size.
-_COSTLY_TAGS = (2, 3, 5, 25, 28, 29, 30, 35, 36, 256, 258)
+_UNREAD_TAGS = dict.fromkeys((2, 3, 5, 25, 28, 29, 30, 35, 36, 256, 258), lambda *_: None)
+_SMALL_MAPS = {
+    "msgpack": re.compile(rb"[\x81-\x8f][\xa1-\xbf]").match,
+    "cbor": re.compile(rb"[\xa1-\xb7][\x61-\x77]").match,
+}
+_SCALARS = frozenset([str, int, float, bool, type(None)])
+_LARGEST_FLAT = 4096
 
 
 def read_msgpack(data: bytes) -> Any:
@@ -44,10 +52,10 @@ def read_msgpack(data: bytes) -> Any:
 
 def read_cbor(data: bytes) -> Any:
     cbor2 = library("cbor2", "cbor", "CBOR")
-    stream, unread = io.BytesIO(data), dict.fromkeys(_COSTLY_TAGS, lambda *_: None)
+    stream = io.BytesIO(data)
     try:
         value = cbor2.CBORDecoder(
-            stream, semantic_decoders=unread, read_size=1, max_depth=4 * MAX_DEPTH
+            stream, semantic_decoders=_UNREAD_TAGS, read_size=1, max_depth=4 * MAX_DEPTH
         ).decode()
         if stream.tell() != len(data):
             raise ValueError("some bytes are left over")
@@ -61,6 +69,39 @@ def read_cbor(data: bytes) -> Any:
     ):
         value = [{_SENML_LABELS[label]: item for label, item in record.items()} for record in value]
     return _Plain().of(value, 1)
+
+
+def flat_packing(data: bytes, format: str) -> str | None:
+    """The format of a message that begins as a small map with text keys, which leaves no doubt about it."""
+    return next(
+        (name for name, start in _SMALL_MAPS.items() if format in ("auto", name) and start(data)), None
+    )
+
+
+def load_flat(format: str, messages: list[bytes | None]) -> list[Any]:
+    """As `read_msgpack` or `read_cbor` for each small map of numbers and text, and None for anything else."""
+    try:
+        module = library(
+            *{"msgpack": ("msgpack", "msgpack", "MessagePack"), "cbor": ("cbor2", "cbor", "CBOR")}[format]
+        )
+    except Refused:
+        return [None] * len(messages)
+    load = module.unpackb if format == "msgpack" else partial(_cbor_alone, module)
+    begins, values = _SMALL_MAPS[format], []
+    for data in messages:
+        try:
+            value = load(data) if data and len(data) <= _LARGEST_FLAT and begins(data) else None
+        except Exception:  # the plain path says why
+            value = None
+        is_flat = value and _SCALARS.issuperset(map(type, value.values())) and set(map(type, value)) == {str}
+        values.append(value if is_flat else None)
+    return values
+
+
+def _cbor_alone(cbor2: Any, data: bytes) -> Any:
+    stream = io.BytesIO(data)
+    value = cbor2.CBORDecoder(stream, semantic_decoders=_UNREAD_TAGS, read_size=1, max_depth=2).decode()
+    return value if stream.tell() == len(data) else None
 
 
 def _with_text_keys(pairs: Any) -> dict[str, Any]:

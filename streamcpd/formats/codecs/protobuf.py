@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from streamcpd.formats.codecs.libraries import library
@@ -72,17 +72,15 @@ class _Values:
             return message.value
         if kind.full_name == "confluent.type.Decimal" and len(message.value) <= 256:
             return float(f"{int.from_bytes(message.value, signed=True)}e{-message.scale}")
-        # A zero is not sent at all in proto3, yet it is a reading: a pump that has stopped.
-        fields = [field for field in kind.fields if not field.has_presence or message.HasField(field.name)]
-        self._count += len(fields)
         values = {}
-        for field in fields:
-            item = getattr(message, field.name)
-            if (
-                hasattr(item, "__len__")
-                and type(item) not in (str, bytes)
-                and not hasattr(item, "DESCRIPTOR")
-            ):
+        for field, name, title, is_optional, is_scalar in _fields_of(kind, self._is_otlp):
+            # A zero is not sent at all in proto3, yet it is a reading: a pump that has stopped.
+            if is_optional and not message.HasField(name):
+                continue
+            item = getattr(message, name)
+            if is_scalar and type(item) in (int, float, str, bool, bytes):
+                pass
+            elif not is_optional and type(item) is not int:
                 self._count += len(item)
                 if self._count > MAX_VALUES:
                     raise too_many_values()
@@ -93,7 +91,8 @@ class _Values:
                     item = [self._one(field, each, depth) for each in item]
             else:
                 item = self._one(field, item, depth)
-            values[field.json_name if self._is_otlp else field.name] = item
+            values[title] = item
+        self._count += len(values)
         if self._count > MAX_VALUES:
             raise too_many_values()
         return values
@@ -105,6 +104,16 @@ class _Values:
             known = field.enum_type.values_by_number.get(item)
             return known.name if known else f"unknown {item}"
         return item
+
+
+@lru_cache(1024)
+def _fields_of(kind: Any, is_otlp: bool) -> list[tuple[Any, str, str, bool, bool]]:
+    """Each field with its name, its name in the result, whether it may be absent, and whether it is plain."""
+    return [
+        (field, field.name, title, field.has_presence, not field.message_type and not field.enum_type)
+        for field in kind.fields
+        for title in [field.json_name if is_otlp else field.name]
+    ]
 
 
 @cache
@@ -129,6 +138,8 @@ def _sparkplug_payload() -> Any:
 
 def varint(data: bytes, at: int) -> tuple[int, int] | None:
     """The number that begins here, and where it ends."""
+    if at < len(data) and data[at] < 0x80:
+        return data[at], at + 1
     match = _VARINT.match(data, at)
     return match and (sum((byte & 0x7F) << 7 * n for n, byte in enumerate(match[0])), match.end())
 

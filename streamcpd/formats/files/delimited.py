@@ -1,18 +1,17 @@
 """CSV, TSV and the like. A row's offset counts the rows of readings before it, from 0."""
 
-import csv
 import io
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.chunks import locate, read_chunk
-from streamcpd.formats.files.dialect import Dialect, csv_reader, find_dialect, is_comment, is_reading
+from streamcpd.formats.files.dialect import find_dialect, is_reading
 from streamcpd.formats.files.layout import check_names, table_layout
+from streamcpd.formats.files.rows import Block, RowReader
 from streamcpd.formats.files.spellings import Spelling, looks_numeric
 from streamcpd.formats.files.streams import are_quoted_whole, unquoted, whole_lines
 from streamcpd.formats.plan.column_kinds import SAMPLE_ROWS, is_gap, mostly
@@ -24,9 +23,11 @@ from streamcpd.formats.plan.sample_times import WholeText
 from streamcpd.formats.readings import Refusal
 from streamcpd.formats.refusals import quoted
 from streamcpd.formats.reshaping import Decoded, no_readings
+from streamcpd.formats.values.coded import Coded
 from streamcpd.formats.values.numbers import SWITCHES, Column, to_number
 from streamcpd.settings.reading import ReadingSettings
 
+LEAST_FOR_BULK = 16_000  # characters; for fewer, such as a live pipe's, Arrow is no quicker
 _SUMMARIES = frozenset(
     spell(word) + ending
     for word in (
@@ -38,15 +39,6 @@ _SUMMARIES = frozenset(
 )
 
 
-_MOST_PADDING = 32  # a row is not filled up to more times its cells, which keeps time linear in size
-
-
-class Block(NamedTuple):
-    rows: list[list[str]]  # each as wide as the header, unless it is far too short
-    lines: list[int]
-    misfits: dict[int, int]  # the place of a row that was of another width, and that width
-
-
 class DelimitedFile:
     def __init__(self, head: str, rest: Iterator[str], settings: ReadingSettings, whole: WholeText) -> None:
         lines = io.StringIO(head).readlines()
@@ -55,11 +47,14 @@ class DelimitedFile:
             lines, text = list(map(unquoted, lines)), map(unquoted, text)
         self._dialect = dialect = find_dialect(lines[:-1] if len(lines) > 200 else lines, settings)
         self._header = dict.fromkeys(_folded(dialect.header or []))
-        blocks = _blocks(text, dialect)
-        first = next(blocks, None)
-        if first is None:
+        self._pieces, self._rows = text, RowReader(text, dialect)
+        for piece in text:
+            if first := next(blocks := self._rows.blocks(piece), None):
+                break
+        else:
             raise InputError("It has no rows of readings.")
-        self._blocks = chain([first], blocks)
+        self._first_blocks = chain([first], blocks)
+        self._offset = 0
         width = len(dialect.names)
         whole_rows = [at for at, row in enumerate(first.rows) if len(row) == width]
         if not whole_rows:
@@ -88,14 +83,44 @@ class DelimitedFile:
         notes = [*dialect.notes, *self._spelling.notes]
         refined = refine(settings, sample, whole, notes, titles="".join(lines[: dialect.lines_before]))
         self._rules, self.findings = refined.rules, refined.findings
+        self._bulk_times = _plain_times(self._rules, cells)
+        self._time_types: dict[str, object] | None = None
         format = f"{dialect}{' and decimal commas' * (self._spelling.mark == ',')}"
         self.layout = table_layout(format, self._rules, sample, refined.traces, notes)
 
     def __iter__(self) -> Iterator[Decoded]:
-        offset = 0
-        for block in self._blocks:
-            yield self._read(block, offset)
-            offset += len(block.rows)
+        yield from map(self._read, self._first_blocks)
+        for piece in self._pieces:
+            decoded = self._read_in_bulk(piece) if len(piece) >= LEAST_FOR_BULK else None
+            yield from [decoded] if decoded else map(self._read, self._rows.blocks(piece))
+
+    def _read_in_bulk(self, piece: str) -> Decoded | None:
+        """None where anything in it must be judged by the row, or named with its line."""
+        from streamcpd.formats.files import bulk
+
+        names, count = self._dialect.names, piece.count("\n")
+        if self._time_types is None:
+            kinds = {name: bulk.time_type(cells) for name, cells in self._bulk_times.items()}
+            self._time_types = {name: kind for name, kind in kinds.items() if kind}
+        mark = self._spelling.mark
+        columns = bulk.columns_in(piece, count, self._dialect, self._numeric, mark, self._time_types)
+        if columns is None:
+            return None
+        if isinstance(firsts := columns[names[0]], Coded) and (
+            min(map(str.strip, firsts.values)) <= "#~"
+            or (names[0] not in self.layout.series and not _SUMMARIES.isdisjoint(firsts.values))
+        ):
+            return None
+        for name in self._wordy:
+            if isinstance(cells := columns[name], Coded) and any(map(looks_numeric, cells.values[-200:])):
+                return None
+        if self._time and mark == "," and isinstance(cells := columns[self._time], Coded):
+            columns[self._time] = cells.with_values([cell.replace(",", ".") for cell in cells.values])
+        decoded = read_chunk(self._rules, columns, self._offset + np.arange(count))
+        if decoded.refusals or decoded.notices:
+            return None
+        self._offset, self._rows.line = self._offset + count, self._rows.line + count
+        return decoded
 
     def _read_cells(self, cells: Mapping[str, Sequence[str]], lines: Sequence[int]) -> dict[str, Column]:
         columns: dict[str, Column] = {**cells}
@@ -105,7 +130,8 @@ class DelimitedFile:
             columns[self._time] = [cell.replace(",", ".") for cell in cells[self._time]]
         return columns
 
-    def _read(self, block: Block, first: int) -> Decoded:
+    def _read(self, block: Block) -> Decoded:
+        first, self._offset = self._offset, self._offset + len(block.rows)
         names, refusals, notices = self._dialect.names, [], []
         for place, width in block.misfits.items():
             detail = f"The row has {width} cells and the header {len(names)}."
@@ -163,50 +189,14 @@ class DelimitedFile:
             )
 
 
+def _plain_times(rules: Rules, cells: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+    """The column of times with its first cells, unless a setting or another use needs them as text."""
+    plan, settings = rules.planner.plan(tuple(cells)), rules.settings
+    is_plain = settings.timezone == "UTC" and "%" not in settings.time_format and not plan.clock
+    if not plan.time or not is_plain or plan.time in (*plan.channels, *plan.identity.fields):
+        return {}
+    return {plan.time: cells[plan.time][:200]}
+
+
 def _folded(cells: list[str]) -> list[str]:
     return [" ".join(cell.casefold().split()) for cell in cells if cell.strip()]
-
-
-def _blocks(text: Iterable[str], dialect: Dialect) -> Iterator[Block]:
-    """Rows, handed on whenever the text read so far is used up, so that a pipe's rows do not wait."""
-    delivered, ended = 0, False
-
-    def texts() -> Iterator[Iterable[str]]:
-        nonlocal delivered, ended
-        for piece in text:
-            delivered += piece.count("\n")
-            yield io.StringIO(piece)
-        ended = True
-
-    source = chain.from_iterable(texts())
-    skipped = sum(1 for _ in zip(range(dialect.lines_before), source, strict=False))
-    reader = csv_reader(source, dialect.delimiter)
-    width, header = len(dialect.names), dialect.header
-    rows: list[list[str]] = []
-    lines: list[int] = []
-    misfits: dict[int, int] = {}
-    line = due = skipped
-    try:
-        for row in reader:
-            if ended:
-                raise csv.Error("it is never closed")
-            line = reader.line_num + skipped
-            if len(row) == width and row[0] > "#~" and row != header:  # the usual row, at the least cost
-                rows.append(row)
-                lines.append(line)
-            elif any(map(str.strip, row)) and row != header and not is_comment(row):
-                if len(row) < width or any(map(str.strip, row[width:])):
-                    misfits[len(rows)] = len(row)
-                rows.append((row + [""] * width)[:width] if width <= _MOST_PADDING * len(row) else row)
-                lines.append(line)
-            if rows and (line == delivered or line > due + 100_000 or len(misfits) * width > 1_000_000):
-                yield Block(rows, lines, misfits)
-                rows, lines, misfits, due = [], [], {}, line
-    except csv.Error as error:
-        if rows:
-            yield Block(rows, lines, misfits)
-        raise InputError(
-            f'Line {line + 1} has a quote (") that does not end, or a huge cell: {error}.'
-        ) from None
-    if rows:
-        yield Block(rows, lines, misfits)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.extras import require
 from streamcpd.formats.files.chunks import locate, read_chunk
 from streamcpd.formats.files.layout import check_names, table_layout
 from streamcpd.formats.files.streams import Stream
@@ -17,6 +16,7 @@ from streamcpd.formats.plan.column_kinds import SAMPLE_ROWS
 from streamcpd.formats.plan.sample import refine
 from streamcpd.formats.refusals import MAX_DEPTH
 from streamcpd.formats.reshaping import Decoded
+from streamcpd.formats.values.coded import Coded
 from streamcpd.formats.values.numbers import Column
 from streamcpd.limits import MAX_CHANNELS
 from streamcpd.settings.reading import ReadingSettings
@@ -27,8 +27,10 @@ _CELLS_A_BATCH = 200_000
 
 class ParquetFile:
     def __init__(self, stream: Stream, settings: ReadingSettings) -> None:
-        parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
-        self._arrow = require("pyarrow", extra="parquet", purpose="Reading Parquet")
+        import pyarrow
+        from pyarrow import parquet
+
+        self._arrow, self._is_utc = pyarrow, settings.timezone == "UTC"
         with self._damage():
             file = parquet.ParquetFile(stream.seekable(), buffer_size=1 << 20, pre_buffer=False)
             rows = max(256, _CELLS_A_BATCH // max(1, file.metadata.num_columns))
@@ -86,7 +88,10 @@ class ParquetFile:
             for place in range(width):
                 items = [vector[place] if place < len(vector) else None for vector in vectors]
                 yield from self._flat(f"{name}.{place}", arrow.array(items, kind.value_type), depth + 1)
-        elif types.is_timestamp(kind) and kind.tz:  # as text, so that the timezone setting cannot shift it
+        elif (types.is_string(kind) or types.is_large_string(kind)) and not array.null_count:
+            coded = array.dictionary_encode()
+            yield name, Coded(coded.indices.to_numpy(), coded.dictionary.to_pylist)
+        elif types.is_timestamp(kind) and kind.tz and not self._is_utc:  # as text, which no setting shifts
             utc = (
                 array.cast(arrow.timestamp(kind.unit)).to_numpy(zero_copy_only=False).astype("datetime64[us]")
             )

@@ -38,6 +38,7 @@ from streamcpd.formats.producers.influx import is_influx_line
 from streamcpd.formats.readings import Readings, Refusal
 from streamcpd.formats.refusals import Refused, listed
 from streamcpd.formats.reshaping import Decoded, split_fields
+from streamcpd.formats.values.coded import distinct
 from streamcpd.limits import NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 
@@ -101,7 +102,7 @@ class FileSource:
                 offsets = drafts.offsets if has_learned else np.full(len(drafts), ALWAYS)
                 has_learned |= bool(len(drafts))
                 readings = memory.settle(
-                    dataclasses.replace(drafts, offsets=offsets), MARK in "".join(drafts.series)
+                    dataclasses.replace(drafts, offsets=offsets), MARK in "".join(distinct(drafts.series))
                 )
                 readings = dataclasses.replace(readings, offsets=drafts.offsets)
                 decoded.readings = split_fields(readings) if self._settings.split_fields else readings

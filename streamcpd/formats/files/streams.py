@@ -23,6 +23,7 @@ from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, listed
 from streamcpd.text import printable
 
 BLOCK = 1 << 18
+LATER_BLOCKS = 4  # times the first, in a file
 _PATIENCE = 0.3  # seconds that a pipe may pause before its lines so far are taken as the sample
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "lzma"} | {
     b"BZh%d1AY" % level: "bz2" for level in range(1, 10)
@@ -147,7 +148,7 @@ class Stream:
         return self.raw.tell() if self.size is not None else 0
 
     def blocks(self) -> Iterator[bytes]:
-        return chain([self.start], iter(self._read, b""))
+        return chain([self.start], iter(lambda: self._read(LATER_BLOCKS * BLOCK), b""))
 
     def text(self, encoding: str | None) -> Iterator[str]:
         """With line ends as \\n. Unless told or marked otherwise: UTF-8, and Windows-1252 where it is not."""
@@ -182,13 +183,13 @@ class Stream:
 
     def _read_start(self) -> bytes:
         start = b""
-        while len(start) < 16 and (more := self._read()):
+        while len(start) < 16 and (more := self._read(BLOCK)):
             start += more
         return start
 
-    def _read(self) -> bytes:
+    def _read(self, size: int) -> bytes:
         try:
-            return self._file.read1(BLOCK) if self.size is None else self._file.read(BLOCK)
+            return self._file.read1(BLOCK) if self.size is None else self._file.read(size)
         except Exception as error:  # each decompressor has errors of its own
             if self.compression:
                 raise InputError(f"The {self.compression} data is damaged or cut short ({error}).") from None

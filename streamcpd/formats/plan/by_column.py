@@ -8,7 +8,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ from streamcpd.formats.plan.series_names import DEFAULT_SERIES
 from streamcpd.formats.readings import Channel, Readings
 from streamcpd.formats.refusals import Refused
 from streamcpd.formats.reshaping import no_readings, take, without_gaps
+from streamcpd.formats.values.coded import Coded, distinct, distinct_rows
 from streamcpd.formats.values.numbers import Column, kinds_of, number_column
 from streamcpd.limits import MIN_TIME, NO_TIME
 
@@ -91,7 +92,8 @@ def _numbers(plan: Plan, columns: Mapping[str, Column], odd: Mask) -> dict[str, 
     for flag, about in plan.flags.items():
         cells = as_list(columns[flag])
         if any(
-            is_flagged(flag, cell) for cell in {*cells, *[False] * (bool in kinds_of(cells) and 0 in cells)}
+            is_flagged(flag, cell)
+            for cell in {*distinct(cells), *[False] * (bool in kinds_of(cells) and 0 in cells)}
         ):
             is_bad = np.array([is_flagged(flag, cell) for cell in cells])
             numbers |= {name: np.where(is_bad, np.nan, numbers[name]) for name in about if name in numbers}
@@ -100,11 +102,20 @@ def _numbers(plan: Plan, columns: Mapping[str, Column], odd: Mask) -> dict[str, 
 
 def _series(
     planner: Planner, plan: Plan, columns: Mapping[str, Column], keys: Sequence[str] | None, odd: Mask
-) -> tuple[Sequence[str], list[Named] | None]:
+) -> tuple[Sequence[str], Sequence[Named] | None]:
     """Also each row's naming, if that may change its channels. Marks in `odd` the rows to be refused."""
     identity = plan.identity
     keys = keys if identity.uses_key else None
     cells = [_naming_cells(columns[name], name in identity.text_fields) for name in identity.fields]
+    naming = [each for each in cells if each is not None]
+    if not keys and naming and all(isinstance(each, Coded) for each in naming):
+        codes, few = distinct_rows(cast(list[Coded], naming))
+        spread = [repeat(None) if each is None else few.pop(0) for each in (None, *cells)]
+        found = [plan.names.get(row) or _named(planner, plan, row) for row in zip(*spread, strict=False)]
+        if _REFUSED in found:
+            odd |= np.array([each is _REFUSED for each in found])[codes]
+        every = Coded(codes, lambda: found)
+        return every.with_values([each.series for each in found]), every if identity.metrics else None
     if isinstance(identity, Guess):
         had_keys = bool(keys)
         cells, keys = _simplified(identity, cells, keys)
@@ -112,7 +123,7 @@ def _series(
         if all(each is None for each in cells) and not identity.metrics and keys:
             return keys, None
     if not keys and all(each is None for each in cells) and not planner.series_fields:
-        return [DEFAULT_SERIES] * len(odd), None
+        return Coded(np.zeros(len(odd), np.int32), lambda: [DEFAULT_SERIES]), None
     if keys and (named := _as_before(plan, keys, cells)):
         return list(map(itemgetter(0), named)), named if identity.metrics else None
     rows = list(zip(keys or repeat(None, len(odd)), *(each or repeat(None) for each in cells), strict=False))
@@ -181,21 +192,20 @@ def _named(planner: Planner, plan: Plan, cells: tuple[Any, ...]) -> Named:
         return _REFUSED
 
 
-def _with_metrics(readings: Readings, places: list[int], named: list[Named], odd: Mask) -> Readings:
+def _with_metrics(readings: Readings, places: list[int], named: Sequence[Named], odd: Mask) -> Readings:
     """`places` are those of the readings' channels among the plan's."""
-    variants = list(map(itemgetter(2), named))
-    distinct = dict(
-        zip(map(id, variants), variants, strict=True)
-    )  # the planner makes one object of equal ones
-    numbers = {each: number for number, each in enumerate(distinct)}
-    rows = np.fromiter(map(numbers.__getitem__, map(id, variants)), np.intp, len(named))
+    variants = list(map(itemgetter(2), distinct(named)))
+    unlike = dict(zip(map(id, variants), variants, strict=True))  # the planner makes one object of equal ones
+    numbers = {each: number for number, each in enumerate(unlike)}
+    rows = np.fromiter(map(numbers.__getitem__, map(id, variants)), np.intp, len(variants))
+    rows = rows[named.codes] if isinstance(named, Coded) else rows
     ids: dict[Channel | None, int] = {}
     table = [
         [
             ids.setdefault(channel, len(ids))
             for channel in ([each[at] for at in places] if each else readings.channels)
         ]
-        for each in distinct.values()
+        for each in unlike.values()
     ]
     channel_ids = np.array(table, np.int32)[rows]
     if None in ids:

@@ -43,7 +43,7 @@ _DIRECTIONS = vocabulary("in out rx tx sent recv received receive transmit read 
 _NEVER_COUNTERS = vocabulary("""
     mem memory swap inodes power current voltage pct percent rate per sec avg average mean min max delta
     interval period target limit remaining free used temperature temp pressure price cost factor""")
-_FLAGS = vocabulary("q quality qualitycode statuscode good isgood valid isvalid")
+FLAGS = vocabulary("q quality qualitycode statuscode good isgood valid isvalid")
 # fmt: on
 _BAD = re.compile(r"\s*(bad|invalid|false\b|stale|error)", re.IGNORECASE)
 _LEAST_BAD_STATUS = 0x8000_0000  # of OPC UA's status codes
@@ -116,10 +116,10 @@ def flagged_by(name: str, channels: Collection[str]) -> tuple[str, ...]:
     parent, dot, leaf = name.rpartition(".")
     if squeeze(leaf) in ("code", "symbol") and squeeze(parent.rpartition(".")[2]) == "statuscode":
         return flagged_by(parent, channels)
-    if squeeze(leaf) in _FLAGS:  # not `status`: that is as often the machine's, whose faults must be heard
+    if squeeze(leaf) in FLAGS:  # not `status`: that is as often the machine's, whose faults must be heard
         return tuple(each for each in channels if each != name and each.startswith(parent + dot))
     words = words_in(leaf)
-    if len(words) > 1 and words[-1] in _FLAGS:
+    if len(words) > 1 and words[-1] in FLAGS:
         subject = squeeze(parent) + "".join(words[:-1])
         return tuple(each for each in channels if squeeze(each) == subject)
     return ()

@@ -7,7 +7,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from streamcpd.formats.plan.drafts import (
 from streamcpd.formats.plan.lessons import ALWAYS, Lesson, Lessons
 from streamcpd.formats.readings import Channel, Readings
 from streamcpd.formats.reshaping import tidied, with_channels, without_gaps
+from streamcpd.formats.values.coded import Coded, distinct
 
 MOST_LESSONS = 1_000_000  # past this, a new draft takes its full name
 MOST_ALIASES = 4000  # of one series, whose lesson must fit in a Kafka record
@@ -107,9 +108,10 @@ class Memory:
                 readings = settle(readings)
         return without_gaps(readings)
 
-    def _settle_series(self, readings: Readings) -> list[str]:
+    def _settle_series(self, readings: Readings) -> Sequence[str]:
         try:
-            return list(map(self._names.__getitem__, readings.series))
+            names = list(map(self._names.__getitem__, distinct(readings.series)))
+            return readings.series.with_values(names) if isinstance(readings.series, Coded) else names
         except KeyError:
             pass
         if len(self._names) > _MOST_CACHED:

@@ -92,6 +92,14 @@ class Rows:
         )
         return Decoded(readings, list(self._refusals.values()), list(self._notices.values()))
 
+    def sound_readings(self) -> list[tuple[str, int, list[tuple[Channel, float]]]] | None:
+        """Series, times and values, unless there is a refusal or a notice."""
+        if self._refusals or self._notices:
+            return None
+        cells = list(zip(map(list(self._channels).__getitem__, self._ids), self._values, strict=True))
+        spans = zip(self._series, self._times, self._starts, self._starts[1:], strict=False)
+        return [(series, time, cells[start:end]) for series, time, start, end in spans]
+
     def _add(self, entry: Entry, place: int, key: Key, record_time: int) -> None:
         rules, fields = self._rules, entry.fields
         plan = rules.plan(entry)

@@ -21,7 +21,7 @@ from streamcpd.formats.values.numbers import to_number
 
 MAX_SHARED_FIELDS = 64  # that a message states once for a whole list of readings
 
-_ITEM_IDS = ("id", "name", "key", "label", "alias", "index", "idx", "channel", "address", "port", "no")
+ITEM_IDS = ("id", "name", "key", "label", "alias", "index", "idx", "channel", "address", "port", "no")
 _NAMING = (Role.DEVICE, Role.SENSOR, Role.METRIC, Role.NAME)
 _MOST_ITEM_ID = 99_999  # a larger number is more likely of a row
 _TIMES = (Role.TIME, Role.MAYBE_TIME)
@@ -142,7 +142,7 @@ def _under(wrapper: Entry, name: str) -> Entry:
 def _ids_of(rows: list[dict[str, Any]]) -> tuple[str, ...]:
     """The fields that tell the items of a list apart as sensors, and not as rows."""
     first = rows[0]
-    names = [name for name in first if name.casefold() in _ITEM_IDS and type(first[name]) in (str, int)]
+    names = [name for name in first if name.casefold() in ITEM_IDS and type(first[name]) in (str, int)]
     if not names:
         return ()
     if any(known.is_value(name[:40]) for name in first):

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.formats.values.coded import Coded, distinct
+
 Column = Sequence[Any] | NDArray[Any]
 
 GAPS = frozenset(
@@ -30,9 +32,16 @@ class Typed(list[Any]):
         super().__init__(items)
         self.kinds = set(map(type, self))
 
+    @classmethod
+    def of(cls, kind: type, items: Iterable[Any]) -> "Typed":
+        column = cls(())
+        column += items
+        column.kinds = {kind}
+        return column
+
 
 def kinds_of(column: Sequence[Any]) -> set[type]:
-    return column.kinds if isinstance(column, Typed) else set(map(type, column))
+    return column.kinds if isinstance(column, Typed) else set(map(type, distinct(column)))
 
 
 def to_number(value: Any, switches: bool = False) -> float | None:
@@ -74,6 +83,9 @@ def number_column(
     column: Column, switches: bool = False
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_] | None]:
     """The numbers, NaN where there is none, and a mask of the items that are not even gaps, if any."""
+    if isinstance(column, Coded):
+        values, is_text = number_column(column.values, switches)
+        return values[column.codes], None if is_text is None else is_text[column.codes]
     if isinstance(column, np.ndarray):
         if column.dtype.kind in "fiu":
             return column.astype(np.float64, copy=False), None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.formats.values.coded import Coded
 from streamcpd.formats.values.date_columns import fixed_dates
 from streamcpd.formats.values.dates import MAX_DATE_LENGTH, AmbiguousDate, parse_date
 from streamcpd.formats.values.numbers import Column, kinds_of, plain_numbers, to_number
@@ -71,12 +72,16 @@ class TimeReader:
         return self.one(day)
 
     def column(self, values: Column) -> NDArray[np.int64]:
+        if isinstance(values, Coded):
+            return self.column(values.values).take(values.codes)
         if isinstance(values, np.ndarray):
             if values.dtype.kind == "M" and self._zone is UTC:
                 times = values.astype("datetime64[us]").view(np.int64)
                 return np.where(
                     ((times < MIN_TIME) | (times > MAX_TIME)) & (times != NO_TIME), UNREADABLE, times
                 )
+            if values.dtype in (np.int64, np.float64) and "%" not in self._format and self._format != "excel":
+                return self._numbers(values, values)
             values = (values.astype("datetime64[us]") if values.dtype.kind == "M" else values).tolist()
         if "%" not in self._format and self._format != "excel":
             kinds = kinds_of(values)
@@ -90,7 +95,8 @@ class TimeReader:
                 return self._numbers(numbers, values)
         return self._each(values)
 
-    def _each(self, values: Sequence[Any]) -> NDArray[np.int64]:
+    def _each(self, values: Column) -> NDArray[np.int64]:
+        values = values.tolist() if isinstance(values, np.ndarray) else values
         return np.fromiter(map(self.one, values), np.int64, len(values))
 
     def _number(self, number: float) -> int:
@@ -115,7 +121,7 @@ class TimeReader:
         )
         return micros if MIN_TIME <= micros <= MAX_TIME else UNREADABLE
 
-    def _numbers(self, numbers: NDArray[Any], values: Sequence[Any]) -> NDArray[np.int64]:
+    def _numbers(self, numbers: NDArray[Any], values: Column) -> NDArray[np.int64]:
         low, high = numbers.min().item(), numbers.max().item()
         unit = self._format
         if unit == "auto":

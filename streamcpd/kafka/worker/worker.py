@@ -18,6 +18,7 @@ from aiokafka import TopicPartition
 from streamcpd.engine.engine import compile_kernels
 from streamcpd.errors import SettingsError, StreamcpdError
 from streamcpd.formats.messages import MessageDecoder
+from streamcpd.formats.templates.reader import compile_templates
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.connection import check_connection
 from streamcpd.kafka.worker import topics
@@ -203,6 +204,7 @@ class Worker:
             self._watch(feeding := asyncio.create_task(shared.control_feed.run()))
             try:
                 await asyncio.to_thread(compile_kernels)  # before joining, as it would hold up heartbeats
+                await asyncio.to_thread(compile_templates)
                 await shared.control_feed.has_begun.wait()
                 await self._take_part(shared, lookout)
             finally:

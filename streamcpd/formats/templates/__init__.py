@@ -1,0 +1,1 @@
+"""The fast path for messages that repeat but for their numbers and times."""
