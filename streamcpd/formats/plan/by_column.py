@@ -123,6 +123,8 @@ def _series(
         if all(each is None for each in cells) and not identity.metrics and keys:
             return keys, None
     if not keys and all(each is None for each in cells) and not planner.series_fields:
+        if isinstance(next(iter(columns.values())), list):  # of messages, whose batches are small
+            return [DEFAULT_SERIES] * len(odd), None
         return Coded(np.zeros(len(odd), np.int32), lambda: [DEFAULT_SERIES]), None
     if keys and (named := _as_before(plan, keys, cells)):
         return list(map(itemgetter(0), named)), named if identity.metrics else None
