@@ -1,6 +1,6 @@
 """What reading costs: `python -m benchmarks.formats [messages] [files] [growth] [--quick]`.
 
-messages  The price of recognising formats on plain JSON, and the cost of each other format.
+messages  The price of recognising formats on plain JSON.
 files     Peak memory and time of `streamcpd detect` on a file, and on one ten times its size.
 growth    The time that each parser takes on awkward input, and on eight times as much.
 
@@ -51,23 +51,6 @@ PLAIN: dict[str, Callable[[int, float], str]] = {
     "nested": lambda t, x: f'{{"ts":{t},"accel":{{"x":{x:.3f},"y":{-x:.3f}}}}}',
     "bare number": lambda t, x: f"{x:.3f}",
 }
-OTHERS: dict[str, Callable[[int, float], str]] = {
-    "Telegraf JSON": lambda t, x: (
-        f'{{"name":"pump","tags":{{"site":"a"}},"fields":{{"bar":{x:.3f}}},"timestamp":{t}}}'
-    ),
-    "InfluxDB lines": lambda t, x: f"pump,site=a bar={x:.3f} {t}000000000",
-    "Kafka Connect": lambda t, x: (
-        '{"schema":{"type":"struct","fields":[{"field":"bar","type":"double"}]},'
-        f'"payload":{{"bar":{x:.3f}}}}}'
-    ),
-    "SenML": lambda t, x: f'[{{"bn":"pump/","bt":{t},"n":"bar","v":{x:.3f}}}]',
-    "collectd": lambda t, x: (
-        f'[{{"values":[{x:.3f}],"dstypes":["gauge"],"dsnames":["value"],"time":{t}.5,'
-        '"host":"h","plugin":"load","type":"load"}]'
-    ),
-    "registry JSON": lambda t, x: f'\0\0\0\0\1{{"ts":{t},"value":{x:.3f}}}',
-    "JSON with NaN": lambda t, x: f'{{"ts":{t},"a":NaN,"b":{x:.3f}}}',
-}
 
 
 def records_of(values: Sequence[bytes]) -> list[Any]:
@@ -99,12 +82,6 @@ def messages(quick: bool) -> Iterator[bool]:
         ours, plain, floor = (scale * each for each in cpu_medians(jobs, 30 if quick else 300))
         print(f"| {name} | {ours:.2f} | {plain:.2f} | {ours / plain:.3f} | {floor:.2f} |")
         yield ours / plain <= MOST_FOR_RECOGNITION
-    print("\n| Format | µs a message |\n|---|--:|")
-    for name, spell in OTHERS.items():
-        records = chunk_of(spell)
-        assert len(guessing.decode(records).readings) == len(records)
-        [seconds] = cpu_medians([partial(guessing.decode, records)], 3 if quick else 15)
-        print(f"| {name} | {scale * seconds:.1f} |")
 
 
 def write_file(path: Path, rows: int) -> None:
@@ -131,7 +108,7 @@ def detect(path: Path, rows: int) -> tuple[float, float]:
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         said = process.stderr.read() if process.stderr else ""
         usage = os.wait4(process.pid, 0)[2]
-    if f" in {rows:,} readings." not in said:
+    if f" in {rows:,} readings" not in said:
         raise RuntimeError(said)
     return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), usage.ru_utime + usage.ru_stime
 

@@ -1,6 +1,6 @@
-"""What `make bench` runs: the detector's speed, then the worker's on a local Kafka.
+"""What `make bench` runs: the detector's speed, the worker's on a local Kafka, and each format's.
 
-python -m benchmarks.speed [core] [kafka]
+python -m benchmarks.speed [core] [kafka] [formats]
 """
 
 import os
@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numba
 
-from benchmarks import speed_core, speed_kafka
+from benchmarks import speed_core, speed_formats, speed_kafka
 
-PARTS = {"core": speed_core.main, "kafka": speed_kafka.main}
+PARTS = {"core": speed_core.main, "kafka": speed_kafka.main, "formats": speed_formats.main}
 
 
 def hardware() -> str:

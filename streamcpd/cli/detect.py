@@ -67,6 +67,11 @@ def command(
         click.echo(
             f"{printer.count:,} alarm{'s' * (printer.count != 1)} in {inputs.readings:,} readings.", err=True
         )
+        if count := inputs.held_back:
+            what = "1 more change was" if count == 1 else f"{count:,} more changes were"
+            click.echo(
+                f"{what} held back as routine. --report all shows {'them' if count > 1 else 'it'}.", err=True
+            )
         for note in plot.save() if plot else ():
             click.echo(note, err=True)
 
@@ -83,6 +88,7 @@ def _alarms(
         trace = np.zeros(len(readings)) if plot else None
         outcome = engine.process(readings, trace=trace)
         inputs.report(outcome.refusals)
+        inputs.held_back += outcome.held_back
         if plot:
             plot.add(readings, trace)
         if outcome.alarms:

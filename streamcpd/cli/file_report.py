@@ -77,7 +77,7 @@ class Inputs:
 
         self._parts, self._settings = parts_of(paths), settings
         self.name = ", ".join("standard input" if path == "-" else path for path in paths)
-        self.readings = 0
+        self.readings = self.held_back = 0
         self._now: tuple[FileSource, Progress] | None = None
 
     def batches(self) -> Generator["Readings", None, None]:

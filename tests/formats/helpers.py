@@ -78,6 +78,7 @@ def alarms_in(*batches):
 
 
 def without(alarms, *fields):
+    fields = {*fields, "resolves"} if "id" in fields else fields  # it holds an id too
     return [{name: value for name, value in alarm.items() if name not in fields} for alarm in alarms]
 
 

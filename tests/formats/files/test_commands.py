@@ -48,6 +48,14 @@ def test_detect_says_what_it_took_and_prints_only_alarms(write):
     ]
 
 
+def test_detect_says_how_many_changes_were_held_back(write):
+    path = write("v\n" + "".join(f"{x}\n" for [x] in steps(3000)))
+    result, everything = cli("detect", path), detect(path, "--report", "all")
+    held_back = len(everything) - len(result.stdout.splitlines())
+    assert f"{held_back} more changes were held back as routine. --report all shows them." in result.stderr
+    assert "held back" not in cli("detect", path, "--report", "all").stderr
+
+
 def test_fields_choose_the_channels(write):
     path = write(long_file())
     assert detect(path, "--fields", "TEMP") == [] == detect(path, "--ignore", "press*")
