@@ -31,7 +31,8 @@ class SeriesAlarm:
         """Made only of what the log holds, so a replay gives the same one."""
         is_silence = self.alarm.kind == "silence"
         when = self.change_time if is_silence else self.time  # tells apart topics that were made anew
-        place = (self.topic, self.partition, self.offset, self.series, self.alarm.index, is_silence, when)
+        sort = "resumed" if self.alarm.kind == "resumed" else is_silence  # its reading may raise a change too
+        place = (self.topic, self.partition, self.offset, self.series, self.alarm.index, sort, when)
         return hashlib.blake2b(orjson.dumps(place), digest_size=16).hexdigest()
 
     def to_dict(self) -> dict[str, Any]:

@@ -11,7 +11,8 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import timedelta
-from typing import Any, NamedTuple, cast
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +58,7 @@ class Engine:
         self._rows: dict[str, int] = {}
         self._finder = RowFinder(self._rows)
         self._names: dict[int, str] = {}
+        self._silent: set[int] = set()  # rows
         self._has_seen_times = topic is not None  # every Kafka record has one
         self._names_in_use = self._held_back = 0
         # For readings merged from several partitions: from a series, the offset that the engine was given
@@ -85,16 +87,19 @@ class Engine:
         too_many = (
             f"would have over {MAX_CHANNELS} channels ({MAX_CROSS_CHANNELS} with basis=cross). Set fields."
         )
-        alarms = []
+        returns, alarms = self._returns(readings, rows, now) if self._silent else {}, []
         for event in self._bank.advance(batch, now, NO_TRACE if trace is None else trace):
             if isinstance(event, Raised):
-                alarms.append(self._alarm(readings, event))
+                alarms.append((event.position, self._alarm(readings, event)))
             else:
                 refusals.append(_refusal(readings, event, "too_many_channels", too_many))
+        if returns := {row: its for row, its in returns.items() if not self._bank.series["silent"][row]}:
+            self._silent -= returns.keys()  # the others' readings were refused
+            alarms = sorted([*returns.values(), *alarms], key=itemgetter(0))
         self._forget_unused_names()
         held_back = max(self._bank.held_back - self._held_back, 0)
         self._held_back += held_back
-        return Outcome(alarms, sorted(refusals), new_series, held_back)
+        return Outcome([alarm for _, alarm in alarms], sorted(refusals), new_series, held_back)
 
     def snapshot(self, series: str) -> bytes:
         row = self._rows[series]
@@ -112,6 +117,8 @@ class Engine:
         if series in self._rows:
             self._remove(series)
         self._rows[series], self._names[row] = row, series
+        if self._bank.series["silent"][row]:
+            self._silent.add(row)
         if self._bank.series["readings"][row]:
             self._bank.series["next_offset"][row] = self.last_offset(series) + 1
 
@@ -174,8 +181,8 @@ class Engine:
         fresh["last_seen"], fresh["touched"] = now, True  # a new sensor that never sends falls silent
         if not (old["alarms"] or old["silent"]):
             return None
-        index, kind = max(readings - 1, 0), cast(Any, "reset")
-        alarm = Alarm(kind=kind, index=index, change_index=readings, statistic=0, threshold=0, channels=())
+        index = max(readings - 1, 0)
+        alarm = Alarm(kind="reset", index=index, change_index=readings, statistic=0, threshold=0, channels=())
         return self._located(series, alarm, int(old["last_offset"]), time, time)
 
     def expire(self, now: int) -> list[str]:
@@ -190,25 +197,49 @@ class Engine:
         """One alarm for each series that has newly gone `silence_after` with no reading."""
         if not self._silence_limits.any():
             return []
-        states, alarms = self._bank.series, []
+        states = self._bank.series
         limits = self._silence_limits[states["profile"]]
         is_awaited = (limits > 0) & (states["silent"] == 0) & ((states["readings"] | states["last_seen"]) > 0)
-        newly_silent = is_awaited & (now - states["last_seen"] > limits)
-        for series in self._named(newly_silent)[:MOST_AT_ONCE]:
-            state = states[self._rows[series]]
-            state["silent"] = state["touched"] = True
-            alarm = Alarm(
-                kind="silence",
-                index=max(int(state["readings"]) - 1, 0),
-                change_index=int(state["readings"]),
-                statistic=(now - int(state["last_seen"])) / 1e6,
-                threshold=int(limits[self._rows[series]]) / 1e6,
-                channels=(),
-            )
-            alarms.append(
-                self._located(series, alarm, int(state["last_offset"]), now, int(state["last_time"]))
-            )
-        return alarms
+        newly_silent = self._named(is_awaited & (now - states["last_seen"] > limits))[:MOST_AT_ONCE]
+        rows = [self._rows[series] for series in newly_silent]
+        states["silent"][rows] = states["touched"][rows] = True
+        self._silent.update(rows)
+        return [self._silence(row, now) for row in rows]
+
+    def _silence(self, row: int, now: int) -> SeriesAlarm:
+        state = self._bank.series[row]
+        alarm = Alarm(
+            kind="silence",
+            index=max(int(state["readings"]) - 1, 0),
+            change_index=int(state["readings"]),
+            statistic=(now - int(state["last_seen"])) / 1e6,
+            threshold=int(self._silence_limits[state["profile"]]) / 1e6,
+            channels=(),
+        )
+        return self._located(self._names[row], alarm, int(state["last_offset"]), now, int(state["last_time"]))
+
+    def _returns(
+        self, readings: Readings, rows: NDArray[np.int64], now: int
+    ) -> dict[int, tuple[int, SeriesAlarm]]:
+        """By row, the first reading of each silent series, and the alarm that says that it sends again."""
+        states, returns = self._bank.series, {}
+        for i in np.flatnonzero((states["silent"][rows] != 0) & (rows >= 0)).tolist():
+            row, offset, time = int(rows[i]), int(readings.offsets[i]), int(readings.times[i])
+            if row not in returns and offset >= states["next_offset"][row]:
+                silence = self._silence(row, now)
+                index, last = silence.alarm.change_index, silence.alarm.index
+                alarm = Alarm(
+                    kind="resumed",
+                    index=index,
+                    change_index=index,
+                    statistic=0,
+                    threshold=0,
+                    channels=(),
+                    resolves_index=last,
+                )
+                located = self._located(silence.series, alarm, offset, time, time)
+                returns[row] = i, dataclasses.replace(located, resolves=silence.id)
+        return returns
 
     def _admit(self, readings: Readings, rows: NDArray[np.int64]) -> tuple[list[str], list[Refusal]]:
         """Give new series rows, in order of arrival, while there is room."""
@@ -252,6 +283,7 @@ class Engine:
     def _remove(self, series: str) -> None:
         row = self._rows.pop(series)
         self._finder.forget(series)
+        self._silent.discard(row)
         del self._names[row]
         self._bank.remove_series(row)
 

@@ -1,5 +1,7 @@
 """Many interleaved series through one engine."""
 
+import dataclasses
+
 import numpy as np
 import orjson
 import pytest
@@ -157,3 +159,23 @@ def test_silence_is_reported_once_and_an_expired_series_starts_anew():
     assert one.expire(START + 3601 * SECOND) == ["s"]
     again = one.process(readings("s", stepped(1), 600)).alarms
     assert [each.alarm for each in again] == detect(stepped(1))
+
+
+@pytest.mark.parametrize("is_restored", [False, True])
+def test_a_silent_series_that_sends_again_resolves_its_silence_once(is_restored):
+    one, x = engine(silence_after="1m"), stepped(0, size=0)
+    one.process(readings("s", x[:300]), now=START)
+    [silence] = one.silences(START + 61 * SECOND)
+    if is_restored:
+        saved, one = one.snapshot("s"), engine()
+        one.restore("s", saved)
+        assert one.process(readings("s", x[:300])).alarms == []  # a replay
+    assert one.process(readings("other", x[:5], 300)).alarms == []
+    resumed, change = one.process(readings("s", x[:20] + 1000, 305)).alarms
+    assert (resumed.alarm.kind, resumed.alarm.index, resumed.offset) == ("resumed", 300, 305)
+    assert (resumed.resolves, resumed.alarm.resolves_index) == (silence.id, silence.alarm.index)
+    assert change.alarm.kind == "level"
+    assert (
+        dataclasses.replace(resumed, alarm=dataclasses.replace(resumed.alarm, kind="level")).id != resumed.id
+    )
+    assert one.process(readings("s", x[:5] + 1000, 325)).alarms == []

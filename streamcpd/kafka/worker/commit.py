@@ -51,7 +51,7 @@ async def publish(commit: Commit, writer: "Writer", shared: Shared) -> None:
     mutes = [
         # By its own time, as the worker may be behind, or by ours, as a sensor's clock may be wrong.
         controls.mute_for(writer.source.topic, each.series, (now, each.time or now))
-        if str(each.alarm.kind) != "reset"
+        if each.alarm.kind != "reset"
         else None
         for each in commit.alarms
     ]

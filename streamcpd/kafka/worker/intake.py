@@ -119,6 +119,8 @@ class Intake:
     def _process(self, readings: Readings) -> Outcome:
         outcome = self.ledger.engine.process(readings, time.time_ns() // 1000)
         self.ledger.add_alarms(outcome.alarms)
+        if not self.ledger.is_replaying:
+            self._shared.metrics.held_back.labels(self._source.topic).inc(outcome.held_back)
         return outcome
 
     def _count(self, messages: int, readings: int) -> None:

@@ -30,6 +30,9 @@ class Metrics:
         self.expired = counter("expired_series", "Series forgotten for being idle.")
         self.missed = counter("missed_offsets", "Offsets that Kafka deleted before they were read.")
         self.failures = counter("partition_failures", "Times that a partition was dropped and restored.")
+        self.held_back = counter(
+            "held_back_changes", "Changes that raised no alarm, being their series' routine."
+        )
         self.resets = counter("reset_series", "Series that were told to learn afresh.")
         self.late = counter("late_readings", "Readings of a merged topic that came after a later one.")
         self.reading_warnings = counter("reading_warnings", "Signs that a topic is misread.", "kind")

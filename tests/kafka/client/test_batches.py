@@ -120,7 +120,11 @@ def test_no_other_module_uses_a_private_name_of_another_object():
         r"|from aiokafka\S* import .*\b_[A-Za-z]|aiokafka\S*\._"
     )
     for path in (ROOT / "streamcpd/kafka").rglob("*.py"):
-        found = {name for name in reach.findall(path.read_text()) if name not in ("._replace", "._asdict")}
+        found = {
+            name
+            for name in reach.findall(path.read_text())
+            if name not in ("._replace", "._fields", "._asdict")
+        }
         assert bool(found) == (path.name == "internals.py"), (path, found)
 
 

@@ -68,8 +68,9 @@ async def test_a_broker_is_killed_and_restarted(new_kafka):
             chaos = Chaos(rig, seed=5, unkeyed=True)
             async with chaos.under_load():
                 await chaos.scale(2)
+                await chaos.group.caught_up(f"{rig.topic}-unkeyed")  # so that no rebalance is under way
                 await chaos.restart_broker()
-            for worker in chaos.workers:  # one that was taking a partition over had nothing to fetch
+            for worker in chaos.workers:
                 lines = worker.lines("fetch_failed") + worker.lines("partition_failed")
                 assert any("a broker cannot be reached" in line["message"] for line in lines), worker.output
             await assert_exact(chaos)

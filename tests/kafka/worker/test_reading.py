@@ -158,7 +158,7 @@ async def test_a_dead_letter_keeps_its_headers_or_is_cut_to_fit(rig, group):
     assert dict(cut.headers)["streamcpd.cut_from"] == b"50001"
 
 
-async def test_a_series_that_falls_silent_raises_one_alarm(rig, group):
+async def test_a_series_raises_one_alarm_when_it_falls_silent_and_one_when_it_resumes(rig, group):
     fleet = Fleet(1, 0)
     await rig.send(fleet.rounds(50))
     async with group.worker(silence_after="300ms") as worker:
@@ -167,10 +167,15 @@ async def test_a_series_that_falls_silent_raises_one_alarm(rig, group):
         await rig.send([(b"witness", b"1")])  # once this one is silent, the first has been looked at again
         await until(lambda: metric(worker.metrics(), "alarms_total"))
         await rig.send(fleet.rounds(1))
-        await until(lambda: metric(worker.metrics(), "alarms_total") == 2)
+        await until(lambda: metric(worker.metrics(), "alarms_total") == 3)
     name = fleet.keys[0].decode()
     found = [(alarm["kind"], alarm["series"], alarm["index"]) for alarm in await group.alarms()]
-    assert found == [("silence", name, 49), ("silence", name, 50), ("silence", "witness", 0)]
+    assert found == [
+        ("silence", name, 49),
+        ("resumed", name, 50),
+        ("silence", name, 50),
+        ("silence", "witness", 0),
+    ]
 
 
 async def test_idle_series_expire_from_the_state_topic_too(rig, group, said):

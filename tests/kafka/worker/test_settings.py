@@ -103,3 +103,10 @@ def test_variables_of_other_commands_and_of_kubernetes_are_not_unknown():
 def test_other_commands_warn_of_an_unknown_variable():
     result = run_cli("detect", "-", input="1\n2\n3\n", env={"STREAMCPD_MINCHANGE": "1"})
     assert result.returncode == 0 and "Did you mean STREAMCPD_MIN_CHANGE?" in result.stderr
+
+
+async def test_routine_changes_are_counted(rig, group):
+    await rig.send(Fleet(1, 0, 101).rounds(6000))
+    worker = await group.run_through()
+    assert metric(worker.metrics(), "held_back_changes_total") > 10
+    assert metric(worker.metrics(), "held_back_changes_total") + len(await group.alarms()) <= 60

@@ -84,13 +84,21 @@ async def test_live_readings_of_another_client_across_two_workers_and_no_false_s
 
 
 async def test_a_silence_is_one_alarm_that_names_the_last_reading(rig, group):
-    await rig.send_shares(dealt(without_keys(Fleet(1, 0).rounds(50)), PARTITIONS))
+    await rig.send_shares(dealt(without_keys((fleet := Fleet(1, 0)).rounds(50)), PARTITIONS))
     await group.run_through()
     async with group.worker(silence_after="300ms") as worker:
         await until(lambda: metric(worker.metrics(), "alarms_total"))
     [alarm] = await group.alarms()
     assert (alarm["kind"], alarm["index"]) == ("silence", 49)
     assert alarm["source"] == {"topic": rig.topic, "partition": 49 % 6, "offset": 49 // 6}
+    await rig.send(without_keys(fleet.rounds(1)), 4)
+    await group.run_through()
+    _, resumed = await group.alarms()
+    assert (resumed["kind"], resumed["resolves"], resumed["source"]["partition"]) == (
+        "resumed",
+        alarm["id"],
+        4,
+    )
 
 
 async def test_a_reading_is_awaited_for_merge_wait_and_counted_if_it_is_later(rig, group, said):
