@@ -10,6 +10,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 
@@ -73,6 +74,8 @@ class FileSource:
             self._file = self._open(stack)
             self.layout = self._file.layout
             self._drafts = self._in_order(iter(self._file), stack)
+        if self._stream.size is not None and isinstance(self._file, DelimitedFile | parquet.ParquetFile):
+            self._drafts = _read_ahead(self._drafts, stack.enter_context(ThreadPoolExecutor(1)))
         extras = [
             self._stream.compression,
             None if self._stream.encoding == "utf-8" else self._stream.encoding,
@@ -225,6 +228,14 @@ class FileSource:
                 yield from whole_lines(
                     Stream(self._stream.path, stack, self._stream.member).text(self._settings.encoding)
                 )
+
+
+def _read_ahead(batches: Iterator[Decoded], thread: ThreadPoolExecutor) -> Iterator[Decoded]:
+    """Arrow parses the next block while the caller works on this one. A pipe could block the thread."""
+    coming = thread.submit(next, batches, None)
+    while (decoded := coming.result()) is not None:
+        coming = thread.submit(next, batches, None)
+        yield decoded
 
 
 def _text_format(head: str, settings: ReadingSettings) -> str:
