@@ -33,6 +33,7 @@ from benchmarks.format_samples import AVRO, LARGER, ONE_READING, OTHERS, PLAIN, 
 from benchmarks.kafka_rig import Rig, batches_of
 from benchmarks.speed_kafka import PARTITIONS, PER_PARTITION, SERIES, cpu_seconds
 from streamcpd.formats.messages import MessageDecoder
+from streamcpd.formats.templates.reader import compile_templates
 from streamcpd.kafka.local_broker import LocalKafka
 from streamcpd.settings.reading import ReadingSettings
 
@@ -92,7 +93,7 @@ def decode(runs: int, _: int) -> Iterator[bool]:
             records = list(MemoryRecords(batches_of(messages, len(messages))[0]).next_batch())
             rounds = [records[at : at + PER_PARTITION] for at in range(0, len(records), PER_PARTITION)]
             asyncio.run(decoder.decode_fetching(records[:1]))
-            MessageDecoder(ReadingSettings()).decode(rounds[0][:600] * ("Avro" not in name))  # loads kernels
+            compile_templates()
             first, *_later = [cpu_of(partial(decoder.decode, each)) for each in rounds]
             assert len(decoder.decode(rounds[-1]).readings) >= PER_PARTITION
             parse, values = LARGER[name][1] if name in LARGER else len, [each.value for each in rounds[-1]]

@@ -229,7 +229,7 @@ class _Reader:
         if self._templates is None:
             from streamcpd.formats.templates import reader
 
-            self._templates = reader.TemplateReader(self.rules, self._plainly)
+            self._templates = reader.TemplateReader(self.rules, self._plainly, self.rules.is_of_a_worker)
         if self._registry:
             self._templates.layouts.add_schemas(self._registry.schemas)
         keys, values = [each.key or b"" for each in records], [each.value or b"" for each in records]

@@ -90,10 +90,16 @@ def with_channels(readings: Readings, changes: Mapping[int, Channel | None]) -> 
 
     Channels that are left unused go, and of two values for one channel in a reading the first stays.
     """
+    places = readings.channel_ids.astype(np.int64)
+    places[list(changes)] = len(readings.channels) + np.arange(len(changes))
+    return with_ids(readings, places, [*readings.channels, *changes.values()])
+
+
+def with_ids(readings: Readings, places: NDArray[np.int64], among: Sequence[Channel | None]) -> Readings:
+    """As `with_channels`, from the place of each value's channel among these."""
     ids: dict[Channel | None, int] = {None: 0}
-    channel_ids = np.array([ids.setdefault(each, len(ids)) for each in readings.channels], np.int64)
-    channel_ids = channel_ids[readings.channel_ids]
-    channel_ids[list(changes)] = [ids.setdefault(each, len(ids)) for each in changes.values()]
+    used, places = _renumbered(places)
+    channel_ids = np.array([ids.setdefault(among[at], len(ids)) for at in used.tolist()], np.int64)[places]
     rows = np.repeat(np.arange(len(readings)), np.diff(readings.starts))
     kept, pairs = channel_ids > 0, rows * len(ids) + channel_ids
     if (pairs[1:] <= pairs[:-1]).any():

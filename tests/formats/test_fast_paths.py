@@ -224,3 +224,12 @@ def test_skeletons_that_never_recur_soon_get_no_template_and_memory_stays_bounde
         ]
         sizes.append(len(decoder._reader._templates._store.series))
     assert sizes[0] == 50 and 0 < sizes[-1] < 30
+
+
+def test_a_worker_s_decoders_share_their_templates_and_still_settle_drafts(monkeypatch):
+    settings = ReadingSettings()
+    first, second = MessageDecoder(settings), MessageDecoder(settings)
+    records = [Record(b"pump", b"bar value=%d.5" % n, 0, n) for n in range(20)]
+    expected = plain(first.decode(records).readings)
+    monkeypatch.setattr(second._reader, "read_one", None)
+    assert plain(second.decode(records).readings) == expected and expected[0].series == "bar"

@@ -24,7 +24,7 @@ from streamcpd.formats.plan.drafts import (
 )
 from streamcpd.formats.plan.lessons import ALWAYS, Lesson, Lessons
 from streamcpd.formats.readings import Channel, Readings
-from streamcpd.formats.reshaping import tidied, with_channels, without_gaps
+from streamcpd.formats.reshaping import tidied, with_channels, with_ids, without_gaps
 from streamcpd.formats.values.coded import Coded, distinct
 
 MOST_LESSONS = 1_000_000  # past this, a new draft takes its full name
@@ -44,7 +44,8 @@ class Memory:
         self._names: dict[str, str] = {}  # drafts, and what they are called from now on
         self._drafts: dict[str, str] = {}  # of those, by short name, the one that holds it
         self._verdicts: dict[str, dict[str, int]] = {}  # by channel and series: from where it is no counter
-        self._meanings: dict[tuple[str, Channel], Channel | None] = {}  # of aliases, since the latest birth
+        self._meanings: dict[tuple[str, Channel], int] = {}  # of aliases, since the latest birth
+        self._meant: dict[Channel | None, int] = {}  # what those numbers stand for
         self._latest_birth, self._has_narrow = ALWAYS, False
         self._retired: list[str] = []
 
@@ -194,16 +195,22 @@ class Memory:
 
     def _name_aliases(self, readings: Readings) -> Readings:
         cells, series, offsets, channels = _columns(readings, USES_ALIAS)
-        if offsets and offsets[0] < self._latest_birth:
-            meanings = list(map(self._meaning, series, channels, offsets))
-        else:
-            try:
-                meanings = list(map(self._meanings.__getitem__, zip(series, channels, strict=True)))
-            except KeyError:
-                meanings = list(map(self._meaning, series, channels, offsets))
-                self._meanings = {} if len(self._meanings) > _MOST_CACHED else self._meanings
-                self._meanings.update(zip(zip(series, channels, strict=True), meanings, strict=True))
-        return with_channels(readings, dict(zip(cells, meanings, strict=True)))
+        is_before_a_birth = bool(offsets) and offsets[0] < self._latest_birth
+        known = {} if is_before_a_birth else self._meanings
+        try:
+            places = list(map(known.__getitem__, zip(series, channels, strict=True)))
+        except KeyError:
+            if len(self._meanings) + len(self._meant) > _MOST_CACHED:
+                self._meanings.clear()
+                self._meant.clear()
+            meanings = map(self._meaning, series, channels, offsets)
+            places = [self._meant.setdefault(each, len(self._meant)) for each in meanings]
+            known.update(zip(zip(series, channels, strict=True), places, strict=True))
+        ids = readings.channel_ids.astype(np.int64)
+        ids[np.fromiter(cells, np.int64, len(cells))] = np.fromiter(places, np.int64, len(places)) + len(
+            readings.channels
+        )
+        return with_ids(readings, ids, [*readings.channels, *self._meant])
 
     def _meaning(self, series: str, channel: Channel, offset: int) -> Channel | None:
         history = reversed(self.lessons.get(series, _NOTHING).aliases)

@@ -40,6 +40,7 @@ class Rules:
     ) -> None:
         self.settings = settings
         self.planner = Planner(settings, sampled, as_released)
+        self.is_of_a_worker = sampled is None and not as_released
         self.times = TimeReader(settings)
         self.max_channels = math.inf if settings.split_fields else MAX_CHANNELS
         self.max_readings = (

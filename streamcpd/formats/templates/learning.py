@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any, NamedTuple
 
-from streamcpd.formats.plan.drafts import USES_ALIAS
 from streamcpd.formats.plan.measures import RADIO
 from streamcpd.formats.plan.one_by_one import Rows
 from streamcpd.formats.plan.rules import Rules
@@ -74,6 +73,8 @@ class Learner:
 
     def template(self, message: Message, is_loose: bool) -> Template | None:
         """With `is_loose`, the vague holes must not matter."""
+        if b"BIRTH" in message.key:  # of Sparkplug, and too rare to be worth it
+            return None
         real = self._read(message.key, message.value, message.time)
         has_unread = is_loose and any(hole.spelling == h.UNREAD for hole in message.holes)
         if real is None or (has_unread and not real.skips_unread):
@@ -102,8 +103,7 @@ class Learner:
             assert isinstance(entry, Entry)
             plan = self._rules.plan(entry)
             has_own_time = entry.series is not None and self._rules.settings.time_field is None
-            is_birth = any(not alias.startswith(USES_ALIAS) for alias in entry.aliases.values())
-            if is_birth or (plan.clock and not has_own_time):  # a birth is too rare to be worth it
+            if plan.clock and not has_own_time:
                 return None
             judged = [
                 *plan.flags,

@@ -4,7 +4,6 @@ It gives exactly what the plain path gives, and hands back whatever is out of th
 depends on which templates are known.
 """
 
-from array import array
 from collections.abc import Callable, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -16,53 +15,21 @@ from numpy.typing import NDArray
 from streamcpd.formats.plan.clocks import DAY, PLAIN_FROM, PLAIN_TO
 from streamcpd.formats.plan.one_by_one import Rows
 from streamcpd.formats.plan.rules import Rules
-from streamcpd.formats.readings import Channel, Readings
+from streamcpd.formats.readings import Readings
+from streamcpd.formats.reshaping import no_readings
 from streamcpd.formats.templates import holes as h
 from streamcpd.formats.templates.layouts import Layouts
-from streamcpd.formats.templates.learning import Hole, Learner, Message, Read, Template, is_uuid
+from streamcpd.formats.templates.learning import Hole, Learner, Message, Read, is_uuid
 from streamcpd.formats.templates.scan import Integers, Scan, scan
+from streamcpd.formats.templates.store import NEW, NONE, STRICT, Store, shared_store
 from streamcpd.formats.values.numbers import Typed
 from streamcpd.jit import kernel
 from streamcpd.limits import NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 
-MOST_BYTES = 64 << 20  # of templates, after which all are forgotten
+MOST_BYTES = 256 << 20  # of templates, enough for 900,000 series, before all are forgotten
 # Making a template costs as much as three plain readings, so skeletons that never recur must not get one.
 FIRST_CREDIT, CREDIT_A_HIT, CREDIT_A_MISS = 10_000, 1.0, 0.03
-_NEW, _NONE, _STRICT = -1, -2, -3  # in place of a template; the last says that the vague holes matter
-
-
-class _Store:
-    """Templates end to end, as rows of numbers."""
-
-    def __init__(self) -> None:
-        self.by_digest: dict[int, int] = {0: _NONE}
-        self.templates = array("q")  # first reading, readings, cells, whether times compete
-        self.readings = array("q")  # hole of the time, first cell, cells
-        self.cells, self.constants = array("q"), array("d")  # channel, hole
-        self.series: list[str] = []
-        self.channels: list[Channel] = []
-        self._channel_ids: dict[Channel, int] = {}
-        self.size = 0
-
-    def add(self, digest: int, template: Template | None, otherwise: int) -> int:
-        self.by_digest[digest] = len(self.templates) // 4 if template else otherwise
-        self.size += 150
-        if template:
-            cells = sum(len(each[2]) for each in template.readings)
-            self.templates.extend([len(self.series), len(template.readings), cells, template.times_compete])
-        for series, time, values in template.readings if template else ():
-            self.series.append(series)
-            self.readings.extend([time, len(self.constants), len(values)])
-            self.size += 80 + len(series) + 24 * len(values)
-            for channel, hole, constant in values:
-                if channel not in self._channel_ids:
-                    self._channel_ids[channel] = len(self.channels)
-                    self.channels.append(channel)
-                    self.size += 200 + len(channel.name)
-                self.cells.extend([self._channel_ids[channel], hole])
-                self.constants.append(constant)
-        return self.by_digest[digest]
 
 
 class _Batch(NamedTuple):
@@ -74,23 +41,38 @@ class _Batch(NamedTuple):
 
 
 class TemplateReader:
-    def __init__(self, rules: Rules, read: Read) -> None:
+    def __init__(self, rules: Rules, read: Read, shares: bool = False) -> None:
+        """`shares` is for rules that follow from the settings alone."""
+        self._planner = rules.planner
         self.layouts, self._times = Layouts(rules.settings), rules.times
         self._learner = Learner(rules, read)
-        self._store, self._credit = _Store(), float(FIRST_CREDIT)
+        self._store, self._credit = (shared_store if shares else Store)(rules.settings), float(FIRST_CREDIT)
 
     def read(
         self, keys: Sequence[bytes], values: Sequence[bytes], stamps: Callable[[], Integers]
     ) -> tuple[Readings, Integers]:
         """Drafts with the messages' places as offsets, and the places of those that were not read."""
+        store, planner = self._store, self._planner
+        if not store.lock.acquire(blocking=False):  # a thread is at work on large messages
+            return no_readings(), np.arange(len(values))
+        try:
+            return self._read(keys, values, stamps)
+        finally:
+            store.has_drafts = planner.has_drafts = store.has_drafts or planner.has_drafts
+            store.has_departed = planner.has_departed = store.has_departed or planner.has_departed
+            store.lock.release()
+
+    def _read(
+        self, keys: Sequence[bytes], values: Sequence[bytes], stamps: Callable[[], Integers]
+    ) -> tuple[Readings, Integers]:
         if self._store.size > MOST_BYTES:
-            self._store = _Store()
+            self._store.clear()
         found = scan(keys, values, self.layouts)
         times, odd_holes = self._times_in(found)
         batch, digests = _Batch(keys, values, stamps, found, times), found.loose.copy()
         digests[found.firsts.searchsorted(odd_holes, "right") - 1] = 0
         chosen = self._templates(batch, np.arange(len(values)), digests, True)
-        if len(strict := np.flatnonzero(chosen == _STRICT)):
+        if len(strict := np.flatnonzero(chosen == STRICT)):
             chosen[strict] = self._templates(batch, strict, found.strict[strict], False)
         readings = self._filled(batch, chosen)
         left = np.flatnonzero(chosen < 0)
@@ -122,8 +104,8 @@ class TemplateReader:
 
     def _templates(self, batch: _Batch, places: Integers, digests: Integers, is_loose: bool) -> Integers:
         known = self._store.by_digest
-        chosen = np.fromiter(map(known.get, digests.tolist(), repeat(_NEW)), np.int64, len(digests))
-        new = np.flatnonzero(chosen == _NEW)
+        chosen = np.fromiter(map(known.get, digests.tolist(), repeat(NEW)), np.int64, len(digests))
+        new = np.flatnonzero(chosen == NEW)
         for row, place, digest in zip(new.tolist(), places[new].tolist(), digests[new].tolist(), strict=True):
             if digest in known:
                 chosen[row] = known[digest]
@@ -139,7 +121,7 @@ class TemplateReader:
         time, times = int(batch.stamps()[place]), batch.times[own].tolist()
         template = self._learner.template(Message(key, batch.values[place], time, holes, times), is_loose)
         is_vague = is_loose and (is_uuid(key) or any(hole.role == h.VAGUE for hole in holes))
-        return self._store.add(digest, template, _STRICT if is_vague else _NONE)
+        return self._store.add(digest, template, STRICT if is_vague else NONE)
 
     def _filled(self, batch: _Batch, chosen: Integers) -> Readings:
         """Marks in `chosen` the messages that turn out to need the plain path."""
@@ -196,7 +178,7 @@ def _fill(
         if template >= 0 and templates[template, 3] and stamps[message] != NO_TIME:
             for hole in range(first, firsts[message + 1]):
                 if holes[hole]["role"] == h.TIME and abs(times[hole] - stamps[message]) >= DAY:
-                    template = chosen[message] = _NONE
+                    template = chosen[message] = NONE
         if template < 0:
             continue
         for reading in range(templates[template, 0], templates[template, 0] + templates[template, 1]):

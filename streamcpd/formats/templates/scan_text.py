@@ -65,7 +65,7 @@ def name_digest(data: Any, start: int, end: int) -> Any:
 
 @inner
 def class_of(data: Any, start: int, end: int, names: Any, asked: Any) -> Any:
-    """`names` is a hash table of digests and classes. `asked` is a count, and spans of unknown names."""
+    """`names` is a hash table of digests and classes. `asked` gets a count, then spans of unknown names."""
     digest = name_digest(data, start, end)
     place = digest & (len(names) - 1)
     while names[place, 1] != h.UNKNOWN and names[place, 0] != digest:
@@ -204,6 +204,22 @@ def _nesting_end(data: Any, at: int, end: int, longest_name: int) -> int:
 
 
 @inner
+def _frozen_end(data: Any, at: int, end: int, asked: Any) -> Any:
+    """Kafka Connect sends one schema again and again, so `asked` keeps the span of the last long one."""
+    known, size = asked[0, 1], asked[0, 2]
+    if size and at + size <= end and word_at(data, at + size - 8) == word_at(data, known + size - 8):
+        same = 0
+        while same + 8 < size and word_at(data, at + same) == word_at(data, known + same):
+            same += 8
+        if same + 8 >= size:
+            return at + size
+    stop = _nesting_end(data, at, end, end)
+    if stop - at >= 64:
+        asked[0, 1], asked[0, 2] = at, stop - at
+    return stop
+
+
+@inner
 def scan_json(data: Any, at: int, end: int, holes: Any, count: int, names: Any, asked: Any) -> int:
     kind, lists, depth, limit = h.NUMBER, 0, 0, count + h.MOST_HOLES
     outer = 0  # four bits for each open bracket: the class that holds after it closes
@@ -225,7 +241,11 @@ def scan_json(data: Any, at: int, end: int, holes: Any, count: int, names: Any, 
                 count += text_is_a_hole(data, start, stop, kind, hole)
         elif byte | LOWER_CASE == OPEN_OBJECT:
             if kind in (h.FROZEN, h.SKIPPED):
-                start, at = at, _nesting_end(data, at, end, end if kind == h.FROZEN else _LONGEST_UNREAD_NAME)
+                start = at
+                if kind == h.FROZEN:
+                    at = _frozen_end(data, at, end, asked)
+                else:
+                    at = _nesting_end(data, at, end, _LONGEST_UNREAD_NAME)
                 if at == h.FAILED:
                     return h.FAILED
                 put(hole, start, at, h.VAGUE, h.UNREAD)
