@@ -18,6 +18,8 @@ SHORTEST_CALM, LONGEST_CALM = 100, 1000  # values that end an episode: the least
 SHORTEST_LASTING = 200  # values
 ROUTINE_EPISODES = 2.0
 LIKE_PRECEDENT = 3.0  # the factor on the last episode's severity up to which a routine one is learned
+NARROW = 0.005  # of the range
+NARROW_REVIEWS = 16  # in a row, which is most of a young life
 YOUNG = 600  # blocks in which a channel is still showing what it does
 YOUNG_GROWTH = 10.0
 
@@ -105,10 +107,21 @@ def review(channel: Record, series: Record, profile: Record, time: int) -> None:
         episode.is_accepted = True
     envelope.widen(channel, profile, _growth(channel, series))
     if not episode.is_open:
+        if _began_with_nonsense(view):
+            view.next_review, view.restarts, view.first_age = 0, 1, 0
+            return
         envelope.forget(view, series)
         episode.since_review = False
     longest = max(series.budget / 8, series.memory) / BLOCK
     view.next_review = view.age + max(int(min(view.age / 8, longest)), envelope.SHORTEST_REVIEW)
+
+
+@helper(forceinline=True)
+def _began_with_nonsense(view: Record) -> bool:
+    """A sensor that is starting up may send an error code, which would pass for part of its range."""
+    is_narrow = view.peak[LEVEL, 0] + view.peak[LEVEL, SIDE] < NARROW * envelope.width(view)
+    view.narrow_reviews = min(view.narrow_reviews + 1, NARROW_REVIEWS) if is_narrow else 0
+    return bool(view.narrow_reviews == NARROW_REVIEWS and view.restarts == 0 and view.age < YOUNG / 2)
 
 
 @helper()

@@ -105,7 +105,7 @@ LONG_VIEW = record(
         *fields("i4", "local_age since_gap"),
         ("first_age", "i4"),  # until which it only learns
         ("spent", "u2", ROWS),  # a bit for each lane that has been unusual ever since an alarm
-        *fields("u1", "filled restarts"),
+        *fields("u1", "filled restarts narrow_reviews"),
     ]
 )
 

@@ -45,7 +45,9 @@ def _undoes(channel: Record, old: Record) -> bool:
         is_like = old.spread_before / LIKE_SPREAD < change.spread_after < old.spread_before * LIKE_SPREAD
         if old.kind == Kind.SPREAD.value:
             is_steep = change.spread_after * LIKE_SPREAD**2 < change.spread_before  # its end is told too wide
-            return bool((is_like or is_steep) and change.up != old.up)
+            slack = envelope.width(view) / 4 + PLAIN_STEP * old.spread_before / max(view.unit, 1e-300)
+            is_usual = envelope.is_within(view, summaries.in_units(view, channel.previous), slack)
+            return bool((is_like or is_steep) and change.up != old.up and is_usual)
         # The first few values of a wider spread can pass for a step.
         return bool(is_like and is_at_level and not change.up and old.reason == Reason.SCORE.value)
     if old.kind == Kind.SPREAD.value:  # the first few values of a step can pass for a wider spread
@@ -94,7 +96,9 @@ def watch_for_dip(channel: Record, profile: Record) -> None:
     """At an alarm: a plain step may end before S_t is ready again, or this alarm may be its end, mistold."""
     change = channel.change
     is_away = not change.undoes and (_is_plain_step(change) or _is_open_step(channel.latest))
-    is_away &= change.reason == Reason.SCORE.value or not evidence.is_stepping(channel)
+    is_away &= change.reason == Reason.SCORE.value or (
+        change.severity > 2 and not evidence.is_stepping(channel)
+    )
     # In segmenting a restless recording, each of its many bursts would count twice.
     is_wanted = not profile.report_all or summaries.wander(channel.long_view) == 0
     channel.may_return = SHORT if is_away and is_wanted else 0

@@ -51,6 +51,12 @@ def test_the_end_of_more_noise_and_of_a_stuck_sensor_are_returns(fault):
     assert share(is_linked) >= 0.8
 
 
+def test_calm_at_a_wrong_level_does_not_resolve_more_noise():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.normal(50, 1, 800), rng.normal(50, 8, 100), rng.normal(20, 1, 300)]
+    assert not any(links(detect(x)))
+
+
 def test_a_machine_that_starts_again_resolves_its_stop():
     def is_linked(rng):
         x = noisy(rng, np.r_[machine(rng, 60), np.ones(900), machine(rng, 30)])

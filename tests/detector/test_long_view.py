@@ -62,6 +62,14 @@ def test_a_wild_episode_does_not_leave_a_series_deaf(length):
     assert share(is_heard) >= 0.9
 
 
+def test_an_error_code_at_the_start_does_not_leave_a_series_deaf():
+    def is_heard(rng):
+        x = np.r_[np.full(30, 65535.0), noisy(rng, machine(rng, 40))]
+        return after(detect(np.r_[x, noisy(rng, np.full(40, 40.0))]), len(x))
+
+    assert share(is_heard) >= 0.9
+
+
 def test_one_fault_that_spreads_through_many_channels_gives_few_alarms():
     def alarms(rng):
         t = np.arange(1600)[:, None]
