@@ -71,6 +71,10 @@ def command(
     spread     a pressure whose noise grows 3 to 5 times, and calms again
     vibration  x, y and z, of which one shakes 3 to 5 times harder for a while
     steady     a humidity that wanders and cycles but never changes
+    cycling    a compressor that switches on and off at uneven intervals, and stops
+    daily      a light that is on by day, and is left on; its clock runs 30 minutes a reading
+
+    A worker takes a fault that keeps coming for routine. With --report all it reports each one.
     """
     from streamcpd.kafka.client.connection import quiet_client_logs
     from streamcpd.kafka.client.publish import publish

@@ -134,7 +134,10 @@ class Demo:
             log.info(
                 "Simulating %d sensors, %d readings each.\n"
                 "Now and then a boiler changes level, a pump spread, and a motor the vibration of one axis.\n"
-                "The rooms only wander and cycle, which should raise no alarm.\n",
+                "The rooms only wander and cycle, which should raise no alarm.\n"
+                "The fridges switch on and off until they stop.\n"
+                "The offices are lit by day until a light is left on.\n"
+                "Their first switches are news. After that only the faults should be.\n",
                 len(KINDS) * SENSORS_OF_EACH_KIND,
                 READINGS,
             )

@@ -1,6 +1,7 @@
 """Alarms set against the known changes.
 
-A change is found by the first alarm of its series within `WINDOW` readings. Every other alarm is false.
+A change is found by the first alarm of its series within `WINDOW` readings. The first alarms of a sensor
+with a routine are counted apart, since its routine is then new. Every other alarm is false.
 """
 
 import statistics
@@ -8,7 +9,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from streamcpd.simulation.sensors import Change
+from streamcpd.simulation.routines import LEARNING, Compressors, Lamps
+from streamcpd.simulation.truth import Change
 
 WINDOW = 100
 
@@ -18,6 +20,7 @@ class Score:
     delays: list[int]  # one for each change that was found
     missed: list[Change]
     false: list[tuple[str, int]]  # series and reading
+    learning: int = 0
 
     def __str__(self) -> str:
         found = len(self.delays)
@@ -29,6 +32,8 @@ class Score:
             lines.append(
                 f"Median delay from change to alarm, in readings: {statistics.median(self.delays):g}"
             )
+        if self.learning:
+            lines.append(f"Alarms from fridges and offices before their routine was learned: {self.learning}")
         lines += [
             f"Missed: {c.series} {c.kind} {c.direction} at reading {c.change_index}" for c in self.missed
         ]
@@ -38,11 +43,14 @@ class Score:
 
 def score(changes: Iterable[Change], alarms: Iterable[Mapping[str, Any]]) -> Score:
     missed, delays, false = sorted(changes), [], []
+    learning = 0
     for series, index in sorted((alarm["series"], alarm["index"]) for alarm in alarms):
         causes = [c for c in missed if c.series == series and 0 <= index - c.change_index <= WINDOW]
         if causes:
             missed.remove(causes[-1])
             delays.append(index - causes[-1].change_index)
+        elif index < LEARNING and series.startswith((Compressors.prefix, Lamps.prefix)):
+            learning += 1
         else:
             false.append((series, index))
-    return Score(delays, missed, false)
+    return Score(delays, missed, false, learning)

@@ -5,6 +5,7 @@ fault, so an endless run stays in range. A finite run ends with time to see its 
 """
 
 import itertools
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,12 +14,14 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from streamcpd.simulation import KINDS
+from streamcpd.simulation import KINDS, routines
+from streamcpd.simulation.truth import Change as Change
 
 Floats = NDArray[np.float64]
 
 CYCLE_READINGS = 24
 WANDER_MEMORY = 0.8
+ENDLESS_DAYS, MOST_DAYS = 365, 7000
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,6 @@ MODELS = {
 }
 
 
-class Change(NamedTuple):
-    series: str
-    change_index: int  # of the first reading after the change
-    kind: str
-    channel: str
-    direction: str
-
-
 class Round(NamedTuple):
     """One reading of every sensor, and the changes that begin with it."""
 
@@ -61,11 +56,24 @@ def simulate(
     kinds: Sequence[str], sensors: int, readings: int | None, change_every: int, seed: int
 ) -> Iterator[Round]:
     """`sensors` of each kind; `readings` from each, or no end."""
-    fleets = [_Fleet(kind, sensors, change_every, seed) for kind in dict.fromkeys(kinds)]
+    days = ENDLESS_DAYS if readings is None else min(-(-readings // routines.DAY), MOST_DAYS)
+    fleets = [_fleet(kind, sensors, change_every, seed, days) for kind in dict.fromkeys(kinds)]
     for index in itertools.count() if readings is None else range(readings):
-        may_change = readings is None or index < readings - change_every // 4
-        changes = [change for fleet in fleets for change in fleet.change(index)] if may_change else []
+        if readings is not None and index == max(readings - change_every // 4, 0):
+            for fleet in fleets:
+                fleet.end_changes()
+        changes = [change for fleet in fleets for change in fleet.change(index)]
         yield Round([reading for fleet in fleets for reading in fleet.read(index)], changes)
+
+
+def _fleet(
+    kind: str, count: int, change_every: int, seed: int, days: int
+) -> "_Fleet | routines.RoutineFleet":
+    if kind == "cycling":
+        return routines.Compressors(count, change_every, seed)
+    if kind == "daily":  # its clock starts so many days ago
+        return routines.Lamps(count, change_every, seed, int(time.time()) // 86_400 - days)
+    return _Fleet(kind, count, change_every, seed)
 
 
 class _Fleet:
@@ -99,6 +107,9 @@ class _Fleet:
             direction = "up" if value > state[sensor, channel] else "down"
             state[sensor, channel] = value
             yield Change(self._names[sensor], index, kind, self._model.channels[channel], direction)
+
+    def end_changes(self) -> None:
+        self._next_change[:] = -1
 
     def read(self, index: int) -> Iterator[tuple[str, dict[str, float]]]:
         deviation = self._shift + self._spread * self._random.standard_normal(self._shift.shape)

@@ -30,9 +30,10 @@ def test_without_a_broker_it_says_why_and_still_finds_the_changes(without_a_brok
     assert without_a_broker.returncode == 0, without_a_broker.stderr
     assert "needs Java 17" in without_a_broker.stderr
     known, found, missed, false = map(int, SCORE.search(without_a_broker.stdout).groups())
-    assert known == found + missed == 18
-    assert found + false == len(alarm_rows(without_a_broker.stdout))
-    assert found >= 15
+    assert known == found + missed == 24
+    learning = int(re.search(r"was learned: (\d+)", without_a_broker.stdout)[1])
+    assert found + false + learning == len(alarm_rows(without_a_broker.stdout))
+    assert found >= 21
     assert false <= 2
 
 

@@ -16,7 +16,7 @@ def channel_of(rounds, series, channel):
     return np.array([dict(each.readings)[series][channel] for each in rounds])
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", MODELS)
 def test_the_readings_change_where_the_truth_says_and_nowhere_else(kind):
     rounds = list(simulate([kind], 2, 3000, 1000, seed=5))
     changes = [change for each in rounds for change in each.changes]
@@ -32,6 +32,18 @@ def test_the_readings_change_where_the_truth_says_and_nowhere_else(kind):
             if channel == change.channel:
                 assert moved.pop(change.kind) * (1 if change.direction == "up" else -1) > 1
             assert all(abs(size) < 0.3 for size in moved.values())
+
+
+@pytest.mark.parametrize(("kind", "held_high"), [("cycling", False), ("daily", True)])
+def test_a_routine_stops_and_starts_where_the_truth_says(kind, held_high):
+    rounds = list(simulate([kind], 1, 1500, 500, seed=5))
+    fault, recovery = (change for each in rounds for change in each.changes)
+    values = channel_of(rounds, fault.series, fault.channel)
+    is_held = (values > values.max() / 2) == held_high
+    assert is_held[fault.change_index : recovery.change_index].all()
+    assert not is_held[recovery.change_index]
+    for healthy in is_held[: fault.change_index], is_held[recovery.change_index :]:
+        assert 0.4 < healthy.mean() < 0.7
 
 
 def test_the_seed_alone_decides():
