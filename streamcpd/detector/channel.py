@@ -44,7 +44,7 @@ _MUST_CROSS, _EVIDENCE_ALONE = cast(tuple[bool, bool], (np.True_, np.False_))
 
 @helper()
 def observe(
-    channel: Record, series: Record, profile: Record, value: float, raw: float, time: int, coming: Record
+    channel: Record, series: Record, profile: Record, value: float, raw: float, time: int, coming: Record, is_coming: bool
 ) -> None:
     """Take `value`, which is `raw` less any cycle, or NaN while that cycle is unknown.
 
@@ -52,7 +52,8 @@ def observe(
     from memory meanwhile.
     """
     align_stack()
-    prefetch.first_third(coming)
+    if is_coming:
+        prefetch.first_third(coming)
     _remember(channel, value, raw, series.readings, time)
     channel.ratio = 0
     if math.isnan(value):
@@ -72,11 +73,13 @@ def observe(
     forecast = bank.forecast[bank.best]
     lane = mixture.lightest(state, series.level, series.spread)
     score = _score(channel, series, x, forecast)
-    prefetch.second_third(coming)
+    if is_coming:
+        prefetch.second_third(coming)
     segments.advance(channel.segments, lane, x, forecast, series.readings, time)
     predictors.advance(bank, x, channel.settled)
     level, spread = mixture.advance(state, lane, score, series.level, series.spread)
-    prefetch.last_third(coming)
+    if is_coming:
+        prefetch.last_third(coming)
     excursions.advance(channel.excursions, score)
     state.level_statistic = max(np.float32(0), state.level_statistic + np.float32(level))
     state.spread_statistic = max(np.float32(0), state.spread_statistic + np.float32(spread))

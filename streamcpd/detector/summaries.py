@@ -93,7 +93,7 @@ def advance(channel: Record) -> None:
     store(rows[ABSENCE], where(reach < rungs, clip(load(rows[ABSENCE]) + BLOCK, 0.0, 1e7), 0.0))
     rows[OTHER, REPEATS] = channel.repeats
     if channel.watching:
-        _follow_wander(view, in_units(view, _watched_median(channel)))
+        _follow_wander(view, in_units(view, _watched_median(channel)) if channel.season.readings else level)
     else:  # S_t is starting again after a change
         view.local_age = 0
 
