@@ -47,6 +47,7 @@ class Batch(NamedTuple):
 
 class Raised(NamedTuple):
     position: int
+    row: int
     alarm: Alarm
     change_time: int
     resolved_id: bytes | None
@@ -118,9 +119,9 @@ class Bank:
         """Changes not reported, being routine. It falls by one if the long view reports one after all."""
         return int(self.profiles["held_back"].sum())
 
-    def advance(self, batch: Batch, now: int = 0, trace: Array = NO_TRACE) -> Iterator[Raised | int]:
+    def advance(self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0) -> Iterator[Raised | int]:
         """Yield each alarm as it is raised, and the position of each reading with too many channels."""
-        position, arrays = 0, tuple(batch)
+        position, arrays = start, tuple(batch)
         while True:
             state = (
                 self.series,
@@ -134,7 +135,7 @@ class Bank:
             if event == Event.DONE:
                 return
             if event == Event.NEEDS_SLOTS:
-                self._reserve(int(self._free_slots[0]) + 1)
+                self._make_room(position)
             elif event == Event.NEEDS_PAIRS:
                 self._add_pairs(int(batch.rows[position]))
             else:
@@ -173,7 +174,7 @@ class Bank:
             resolves_index=resolved.alarm_index if resolved else None,
         )
         return Raised(
-            position, alarm, int(strongest["change_time"]), resolved.alarm_id if resolved else None, slots
+            position, row, alarm, int(strongest["change_time"]), resolved.alarm_id if resolved else None, slots
         )
 
     def set_id(self, raised: Raised, alarm_id: bytes) -> None:
@@ -192,6 +193,10 @@ class Bank:
         new = [pair for pair in combinations(self.slots(row), 2) if frozenset(pair) not in known]
         slots = self.link(row, len(new), pairs=True)
         self.channels["left"][slots], self.channels["right"][slots] = zip(*new, strict=True)
+
+    def _make_room(self, position: int) -> None:
+        """For the new channels of the reading at `position`."""
+        self._reserve(int(self._free_slots[0]) + 1)
 
     def _reserve(self, count: int) -> None:
         size, free = len(self.channels), int(self._free_slots[0])

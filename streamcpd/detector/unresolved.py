@@ -38,8 +38,8 @@ def record(channels: Array, slots: Iterable[int], moved: dict[int, Any], index: 
     return Resolved(*max(undone.items())) if undone else None
 
 
-def set_id(channels: Array, slots: Iterable[int], index: int, alarm_id: bytes) -> None:
-    latest = channels["latest"]
-    for slot in slots:
-        if latest["index"].item(slot) == index:
-            latest["id"][slot] = list(alarm_id)
+def set_id(channels: Array, slots: list[int], index: int, alarm_id: bytes) -> None:
+    for table in (channels["latest"], channels["earlier"]):
+        for slot in slots:
+            if table["index"].item(slot) == index:
+                table["id"][slot] = list(alarm_id)
