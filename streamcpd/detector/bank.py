@@ -119,7 +119,9 @@ class Bank:
         """Changes not reported, being routine. It falls by one if the long view reports one after all."""
         return int(self.profiles["held_back"].sum())
 
-    def advance(self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0) -> Iterator[Raised | int]:
+    def advance(
+        self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0
+    ) -> Iterator[Raised | int]:
         """Yield each alarm as it is raised, and the position of each reading with too many channels."""
         position, arrays = start, tuple(batch)
         while True:
@@ -174,7 +176,12 @@ class Bank:
             resolves_index=resolved.alarm_index if resolved else None,
         )
         return Raised(
-            position, row, alarm, int(strongest["change_time"]), resolved.alarm_id if resolved else None, slots
+            position,
+            row,
+            alarm,
+            int(strongest["change_time"]),
+            resolved.alarm_id if resolved else None,
+            slots,
         )
 
     def set_id(self, raised: Raised, alarm_id: bytes) -> None:

@@ -23,14 +23,18 @@ class ParallelBank(Bank):
         self.threads = 1 if self.profiles["cross"].any() else _cores()  # pairs are linked from Python
         self._ids: dict[tuple[int, int], bytes] = {}  # of this batch's alarms, by row and index
 
-    def advance(self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0) -> Iterator[Raised | int]:
+    def advance(
+        self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0
+    ) -> Iterator[Raised | int]:
         self._ids.clear()
         count = min(self.threads, len(batch.values) // VALUES_PER_THREAD)
         if count < 2 or batch.rows.min() == batch.rows.max():
             yield from super().advance(batch, now, trace, start)
             return
         owners = batch.rows % count
-        shares = [_Share(batch._replace(rows=np.where(owners == k, batch.rows, -1)), start) for k in range(count)]
+        shares = [
+            _Share(batch._replace(rows=np.where(owners == k, batch.rows, -1)), start) for k in range(count)
+        ]
         unfinished = shares
         with ThreadPoolExecutor(count) as pool:
             while unfinished:
@@ -75,7 +79,12 @@ class _Share(Bank):
         self._batch, self._position = batch, start
 
     def borrow(self, bank: Bank, slots: Array) -> None:
-        self.names, self.series, self.channels, self.seasons = bank.names, bank.series, bank.channels, bank.seasons
+        self.names, self.series, self.channels, self.seasons = (
+            bank.names,
+            bank.series,
+            bank.channels,
+            bank.seasons,
+        )
         self.profiles = bank.profiles.copy()
         self.profiles["held_back"] = 0
         self._free_slots = np.r_[len(slots), slots].astype(np.int32)

@@ -21,6 +21,7 @@ from streamcpd.detector import snapshot
 from streamcpd.detector.alarm import Alarm
 from streamcpd.detector.bank import NO_TRACE, Bank, Batch, Raised
 from streamcpd.detector.channel import RESTART, WARM_UP
+from streamcpd.detector.parallel import ParallelBank
 from streamcpd.engine.alarm import SeriesAlarm
 from streamcpd.engine.row_finder import UNKNOWN, RowFinder
 from streamcpd.errors import SettingsError, StateError
@@ -54,7 +55,8 @@ class Engine:
         spans = [*(rule.silence_after for rule in rules), settings.series.silence_after]
         self._silence_limits = np.array([span // MICROSECOND if span else 0 for span in spans])  # by profile
         self._patterns = [re.compile(fnmatch.translate(rule.series)) for rule in rules]
-        self._bank = Bank([*(rule.detector for rule in rules), settings.detector])
+        bank = ParallelBank if topic is None else Bank  # a worker is scaled by starting more of them
+        self._bank = bank([*(rule.detector for rule in rules), settings.detector])
         self._rows: dict[str, int] = {}
         self._finder = RowFinder(self._rows)
         self._names: dict[int, str] = {}

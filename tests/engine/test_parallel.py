@@ -23,7 +23,11 @@ def run(monkeypatch, threads, batches):
         for part in np.array_split(offsets, batches)
     ]
     alarms = [alarm.to_dict() for outcome in outcomes for alarm in outcome.alarms]
-    return alarms, sum(each.held_back for each in outcomes), [engine.snapshot(name) for name in sorted(engine)]
+    return (
+        alarms,
+        sum(each.held_back for each in outcomes),
+        [engine.snapshot(name) for name in sorted(engine)],
+    )
 
 
 @pytest.mark.parametrize(("threads", "batches"), [(2, 1), (3, 7), (16, 30)])
