@@ -8,7 +8,6 @@ on all kinds is the fit. For each kind, the one with the highest merit on the ot
 level_margin      how far a level must pass its bound, as a share of the channel's range
 amplitude_margin  the same for amplitude, as a share of its bound, and twice this for a trend
 roughness_margin  the same for the size of the steps between values
-duration_margin   the same for a pause, or a run of equal values
 clock_margin      the distance outside an hour's band that means nothing, as a share of the range
 youth             how much wider all margins are while a span has been seen only a few times
 stands_out        a change of S_t is small under this many times the channel's wander
@@ -29,12 +28,11 @@ START = {
     "level_margin": 0.3,
     "amplitude_margin": 0.45,
     "roughness_margin": 0.75,
-    "duration_margin": 0.45,
     "clock_margin": 0.13,
     "youth": 5.0,
     "stands_out": 8.0,
 }
-SCATTER = 0.2  # of a constant's logarithm
+SCATTER = 0.15  # of a constant's logarithm
 SHOWN = ("young", "settled", "heard", "again", "heard, worst kind")
 
 

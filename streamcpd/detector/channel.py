@@ -44,7 +44,14 @@ _MUST_CROSS, _EVIDENCE_ALONE = cast(tuple[bool, bool], (np.True_, np.False_))
 
 @helper()
 def observe(
-    channel: Record, series: Record, profile: Record, value: float, raw: float, time: int, coming: Record, is_coming: bool
+    channel: Record,
+    series: Record,
+    profile: Record,
+    value: float,
+    raw: float,
+    time: int,
+    coming: Record,
+    is_coming: bool,
 ) -> None:
     """Take `value`, which is `raw` less any cycle, or NaN while that cycle is unknown.
 

@@ -39,6 +39,7 @@ FORGETTING = 1 / 32  # of the log of the ratio between a bound and the peak, at 
 LEAST_LIFE = 1e5  # values
 LEAST_PEAK = 0.05  # of the bound: a calm stretch says little about a busy one
 NEAR = 1 / 8  # of a bound: no margin is smaller
+DURATION_MARGIN = 0.45  # so that a daily job that does not run is reported well within that day
 SHORTEST_DURATION = 20.0  # values
 MEDIAN_VARIANCE = 0.3  # of the median of five independent values, over their squared median step
 LEAST_SPREAD = 0.03  # of the usual one: a fall from there is no news
@@ -87,7 +88,7 @@ def is_duration(row: int, lane: int) -> bool:
 
 
 @helper(forceinline=True)
-def is_falling_spread(row: int, lane: int) -> bool:
+def _is_falling_spread(row: int, lane: int) -> bool:
     return row in (AMPLITUDE, ROUGHNESS) and lane >= SIDE
 
 
@@ -115,7 +116,7 @@ def _floor(channel: Record, profile: Record, row: int, lane: int) -> float:
 def beyond(channel: Record, profile: Record, row: int, lane: int, value: float, bound: float) -> float:
     """How far `value` is past `bound`, as a share of the bound. One more than this is its severity."""
     view, floor = channel.long_view, _floor(channel, profile, row, lane)
-    if is_falling_spread(row, lane):
+    if _is_falling_spread(row, lane):
         return float((floor - bound) / (floor - value) - 1)
     extent = max(bound - _origin(view, row, lane), 0.0)
     if row in (LEVEL, TREND):  # a side that a skewed channel hardly moves to is not finer for that
@@ -159,7 +160,7 @@ def margin(channel: Record, series: Record, profile: Record, row: int, lane: int
     if is_duration(row, lane):
         spans, usual = (
             view.age * BLOCK / max(view.bound[row, lane], SHORTEST_DURATION),
-            profile.duration_margin,
+            DURATION_MARGIN,
         )
         # A run of equal values, or a pause in a schedule, is much the same each time. Others vary widely.
         is_regular = row == OTHER or clock.is_scheduled(view.bound[row, lane] * view.interval)
@@ -195,7 +196,7 @@ def widen(channel: Record, profile: Record, growth: float) -> None:
                     view.bound[row, lane] = peak
                 else:
                     share = (most - 1) / (severity - 1)
-                    share *= severity / most if is_falling_spread(row, lane) else 1.0
+                    share *= severity / most if _is_falling_spread(row, lane) else 1.0
                     view.bound[row, lane] += (peak - bound) * share
                 view.peak[row, lane] = view.bound[row, lane]
     _measure(channel)
@@ -212,9 +213,9 @@ def forget(view: Record, series: Record) -> None:
             if math.isfinite(extent) and reached < extent and extent != 0:
                 # A falling spread is held as minus the spread, so its bound sinks by growing in size.
                 ratio = min(max(reached / extent, LEAST_PEAK), 1 / LEAST_PEAK)
-                if extent > 0 or is_falling_spread(row, lane):
+                if extent > 0 or _is_falling_spread(row, lane):
                     view.bound[row, lane] = origin + extent * ratio**share
-            elif extent == 0 and is_falling_spread(row, lane) and math.isfinite(reached):
+            elif extent == 0 and _is_falling_spread(row, lane) and math.isfinite(reached):
                 view.bound[row, lane] = reached * FORGETTING
         store(view.peak[row], -np.inf)
 

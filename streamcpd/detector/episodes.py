@@ -13,13 +13,14 @@ from streamcpd.jit import helper
 
 SETTLING = 30  # values after an alarm in which the long view raises no other
 ECHO = 2.5  # spans for which an average still shows a change that was reported
-ECHO_OF_STOP = 12.0  # a spread takes longer to fall than a level does to move
-SHORTEST_CALM, LONGEST_CALM = 100, 1000  # values that end an episode: the least, plus its length
+SHORTEST_CALM = 100  # values that end an episode, plus its length
+LONGEST_CALM = 1000
 SHORTEST_LASTING = 200  # values
+WILD = 30.0  # a severity after which a mild stretch is the averages recovering, and no new normal
 ROUTINE_EPISODES = 2.0
 LIKE_PRECEDENT = 3.0  # the factor on the last episode's severity up to which a routine one is learned
 NARROW = 0.005  # of the range
-NARROW_REVIEWS = 16  # in a row, which is most of a young life
+NARROW_REVIEWS = 16  # in a row, in which the view grows six times as old
 YOUNG = 600  # blocks in which a channel is still showing what it does
 YOUNG_GROWTH = 10.0
 
@@ -36,8 +37,7 @@ def teaches_clock(channel: Record) -> bool:
 def note_unusual(channel: Record, row: int, lane: int, severity: float) -> None:
     episode = channel.episode
     is_duration = envelope.is_duration(row, lane)
-    is_echo = row < ABSENCE and SPAN[lane] > 4 and severity < episode.severity / envelope.FAR
-    if is_echo or (is_duration and episode.is_accepted):
+    if is_duration and episode.is_accepted:
         return
     episode.latest_severity = (
         severity if episode.last_unusual < channel.seen else max(episode.latest_severity, severity)
@@ -62,8 +62,7 @@ def news(channel: Record, profile: Record, row: int, lane: int, past: float, is_
         began_later = value + envelope.SHORTEST_DURATION < since
         is_other_fault = episode.kind != Kind.STUCK.value and findings.is_stuck(channel, row, lane)
         return past if began_later and (is_other_fault or not episode.is_open) else 0.0
-    echo = ECHO_OF_STOP if episode.is_inactive and envelope.is_falling_spread(row, lane) else ECHO
-    if since < SETTLING or (row < ABSENCE and since < echo * BLOCK * SPAN[lane]):
+    if since < SETTLING or (row < ABSENCE and since < ECHO * BLOCK * SPAN[lane]):
         return 0.0
     if not episode.is_open:
         return 0.0 if is_spent else past
@@ -93,7 +92,7 @@ def review(channel: Record, series: Record, profile: Record, time: int) -> None:
             close(channel, series, profile)
             return
         is_far = episode.latest_severity > envelope.FAR
-        lasting = _lasting(channel, series) if is_far or episode.severity > envelope.FAR else SHORTEST_LASTING
+        lasting = _lasting(channel, series) if is_far or episode.severity > WILD else SHORTEST_LASTING
         if view.age < view.next_review or length < lasting:
             return
         if is_far and channel.repeats >= SHORTEST_LASTING:
@@ -107,8 +106,8 @@ def review(channel: Record, series: Record, profile: Record, time: int) -> None:
         episode.is_accepted = True
     envelope.widen(channel, profile, _growth(channel, series))
     if not episode.is_open:
-        if _began_with_nonsense(view):
-            view.next_review, view.restarts, view.first_age = 0, 1, 0
+        if _is_far_too_wide(view):
+            view.next_review = view.narrow_reviews = 0
             return
         envelope.forget(view, series)
         episode.since_review = False
@@ -117,11 +116,11 @@ def review(channel: Record, series: Record, profile: Record, time: int) -> None:
 
 
 @helper(forceinline=True)
-def _began_with_nonsense(view: Record) -> bool:
-    """A sensor that is starting up may send an error code, which would pass for part of its range."""
+def _is_far_too_wide(view: Record) -> bool:
+    """An error code that was once taken for part of the range would take too long to forget."""
     is_narrow = view.peak[LEVEL, 0] + view.peak[LEVEL, SIDE] < NARROW * envelope.width(view)
-    view.narrow_reviews = min(view.narrow_reviews + 1, NARROW_REVIEWS) if is_narrow else 0
-    return bool(view.narrow_reviews == NARROW_REVIEWS and view.restarts == 0 and view.age < YOUNG / 2)
+    view.narrow_reviews = view.narrow_reviews + 1 if is_narrow else 0
+    return bool(view.narrow_reviews >= NARROW_REVIEWS)
 
 
 @helper()

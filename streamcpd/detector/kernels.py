@@ -114,7 +114,9 @@ def _take(
             watched = raw = min(max(raw, -LARGEST_VALUE), LARGEST_VALUE)
             if profile.period:
                 watched = season.remove(channel, seasons[slot], series, profile, raw, time)
-            channel_machine.observe(channel, series, profile, watched, raw, time, channels[coming], coming != NO_SLOT)
+            channel_machine.observe(
+                channel, series, profile, watched, raw, time, channels[coming], coming != NO_SLOT
+            )
             if channel.seen > channel_machine.WARM_UP and math.isnan(profile.threshold):
                 long_view.observe(channel, series, profile, raw, time)
             ratio = max(ratio, channel.ratio)

@@ -13,7 +13,7 @@ CLOSE = 0.4  # of the change's size
 LIKE_SPREAD = 2.0  # a factor
 STEADY = 3  # values that must all be back after a short dip
 SHORT = RECENT  # values for which S_t is too newly fitted to see a return
-ANNOUNCED = envelope.FAR  # the least severity of a finding of the long view whose end is worth an alarm
+ANNOUNCED = 6.0  # the least severity of a finding of the long view whose end is worth an alarm
 PLAIN_STEP = 4.0  # standard deviations
 
 

@@ -31,7 +31,9 @@ def finish(series: Record, channels: Record, profile: Record, time: int, ratio: 
         left, right = channels[pair.left], channels[pair.right]
         if _has_score(left, series) and _has_score(right, series):
             cross_term = left.score * right.score
-            channel_machine.observe(pair, series, profile, cross_term, cross_term, time, channels[pair.next], pair.next != NO_SLOT)
+            channel_machine.observe(
+                pair, series, profile, cross_term, cross_term, time, channels[pair.next], pair.next != NO_SLOT
+            )
             ratio = max(ratio, pair.ratio)
         slot = pair.next
     series.trace[series.readings % TRACE_LENGTH] = ratio

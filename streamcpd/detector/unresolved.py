@@ -3,9 +3,13 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streamcpd.detector.kernels import Array
+from streamcpd.detector.layout import UNRESOLVED
 from streamcpd.detector.returns import EARLIER, LATEST
 
+_NONE = np.zeros((), UNRESOLVED)
 _COPIED = ("level_before", "level_after", "spread_before", "spread_after", "severity", "kind", "up", "reason")
 
 
@@ -22,9 +26,8 @@ def record(channels: Array, slots: Iterable[int], moved: dict[int, Any], index: 
         if change["undoes"]:
             old = (earlier if change["undoes"] == EARLIER else latest)[slot]
             undone.setdefault(int(old["index"]), old["id"].tobytes())
-            latest[slot] = earlier[slot]
-            latest["index"][slot] *= change["undoes"] == LATEST
-            earlier["index"][slot] = 0
+            latest[slot] = earlier[slot] if change["undoes"] == LATEST else _NONE
+            earlier[slot] = _NONE
         elif not change["held_back"]:
             earlier[slot] = latest[slot]
             entry = latest[slot]

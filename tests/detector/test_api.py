@@ -16,8 +16,10 @@ import pytest
 import streamcpd
 from streamcpd import Detector, InputError, StateError, detect
 from streamcpd.detector import detector as detector_module
+from streamcpd.detector import layout, snapshot, version_1
 from streamcpd.kafka.worker.topics import MAX_RECORD_BYTES
-from tests.detector.saved import SAVED, SETTINGS, after_saving
+from tests.detector.saved import OFFICE_DAYS, SAVED, SETTINGS, after_saving, office_busy_at_night
+from tests.detector.sensors import DAY
 
 X = np.random.default_rng(0).normal(size=(400, 2)) + np.outer(np.arange(400) >= 300, [0, 10])
 
@@ -68,11 +70,32 @@ def test_the_widest_series_fits_a_record_of_the_state_topic():
     assert len(detector.to_bytes()) < MAX_RECORD_BYTES
 
 
+@pytest.mark.parametrize("folder", ["saved-v1", "saved-v2"])
 @pytest.mark.parametrize("name", SETTINGS)
-def test_a_detector_saved_in_version_1_opens_and_carries_on(name):
-    detector = Detector.from_bytes((SAVED / f"{name}.bin").read_bytes())
+def test_a_detector_saved_in_any_version_opens_and_carries_on(name, folder):
+    detector = Detector.from_bytes((SAVED.with_name(folder) / f"{name}.bin").read_bytes())
     [alarm] = detector.process(after_saving(name))
     assert alarm.change_index == 1005  # too soon for a detector that had to warm up
+
+
+def test_a_detector_saved_in_version_2_knows_its_week():
+    detector = Detector.from_bytes((SAVED.with_name("saved-v2") / "office.bin").read_bytes())
+    [alarm] = detector.process(*(each[OFFICE_DAYS * DAY :] for each in office_busy_at_night()))
+    assert alarm.channels[0].reason == "time_of_day"
+
+
+def test_version_1_keeps_every_figure_that_version_2_still_has():
+    data = (SAVED / "default.bin").read_bytes()
+    new = np.frombuffer(snapshot.parts(data)[1][-1][1], layout.SAVED_CHANNEL)[0]
+    old = np.frombuffer(data[-4 - version_1.CHANNEL.itemsize : -4], version_1.CHANNEL)[0]
+    assert (new["seen"], new["watching"]) == (1000, 1)
+    for part in ("mixture", "segments", "predictors", "noise", "excursions"):
+        for field in new[part].dtype.names:
+            assert np.array_equal(new[part][field], old[part][field])
+
+
+def test_a_series_of_one_channel_fits_in_5_kb():
+    assert layout.SERIES.itemsize + layout.CHANNEL.itemsize <= 4800  # the rest is for its name and row
 
 
 def test_damaged_and_newer_states_are_refused():

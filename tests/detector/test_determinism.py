@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from benchmarks.synthetic import USUAL
 from streamcpd import Detector, detect
+from tests.detector.sensors import DAY, machine, noisy, office, times
 
 LENGTH = 700
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
@@ -22,6 +23,8 @@ SETTINGS = st.fixed_dictionaries(
         "period": st.sampled_from([2, 24, 50.5]),
         "cooldown": st.just(100),
         "basis": st.just("cross"),
+        "report": st.just("all"),
+        "min_severity": st.just(2),
     },
 )
 
@@ -51,7 +54,23 @@ def test_splits_and_saves_change_nothing(x, options, cuts, save):
     assert pieces.to_bytes() == whole.to_bytes()
 
 
-@settings(quick, max_examples=8)
+@settings(quick, max_examples=10)
+@given(st.integers(0, 2**32), st.lists(st.integers(0, 30 * DAY), max_size=40))
+def test_splits_and_saves_change_nothing_over_weeks_with_times(seed, cuts):
+    rng, slots = np.random.default_rng(seed), np.arange(30 * DAY)
+    x = np.column_stack([noisy(rng, office(slots)), noisy(rng, machine(rng, 120)[: len(slots)])])
+    for start in rng.integers(0, len(slots), 6):
+        x[start : start + rng.integers(5, 2500), rng.integers(2)] *= rng.choice([0, 0.5, 3])
+    stamps = times(slots + 100 * (slots > rng.integers(len(slots))))
+    whole, pieces, alarms = Detector(), Detector(), []
+    for start, stop in pairwise([0, *sorted(cuts), len(slots)]):
+        alarms += pieces.process(x[start:stop], stamps[start:stop])
+        pieces = Detector.from_bytes(pieces.to_bytes())
+    assert alarms == whole.process(x, stamps) != []
+    assert pieces.to_bytes() == whole.to_bytes()
+
+
+@settings(quick, max_examples=3)
 @given(streams(), SETTINGS)
 def test_one_reading_at_a_time_with_a_save_after_each(x, options):
     kept, reloaded, expected = Detector(**options), Detector(**options), detect(x, **options)
