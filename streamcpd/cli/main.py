@@ -17,6 +17,7 @@ COMMANDS = [
     "run",
     "alarms",
     "notify",
+    "status",
     "ui",
     "mute",
     "reset",

@@ -1,0 +1,1 @@
+"""What the workers know of each series, read from the state topic."""
