@@ -26,6 +26,7 @@ START = np.datetime64("2026-03-02T00:00:00")
 DAY, DAYS = 144, 12  # a reading every ten minutes
 STEP_UP, SHAKES, STICKS = 750, 1130, 1540
 MOST_DELAY = 72
+PUMPS, ROUNDS, DIP, RECOVERY, BROKEN = 500, 720, 430, 490, [137, 402]
 
 
 def save(name: str, png: bytes) -> None:
@@ -57,16 +58,32 @@ def draw_detect() -> None:
         sys.exit(f"detect.png has alarms at {raised}, but the changes are at {changes}.")
 
 
-async def draw_page(kafka: LocalKafka) -> None:
-    first = int(START.astype(int)) + 9 * 3600
-    messages: list[Message] = [
-        (series.encode(), orjson.dumps({"time": first + 5 * n, **values}))
-        for n, each in enumerate(simulate(["level", "spread", "vibration", "steady"], 3, 1500, 400, seed=2))
-        for series, values in each.readings
+def plant() -> list[Message]:
+    """Two hours of a few machines with changes of their own, and 500 pumps that dip. Two stay down."""
+    first, random = int(START.astype(int)) + 9 * 3600, np.random.default_rng(0)
+    pumps = random.normal(4, 0.03, (ROUNDS, PUMPS))
+    pumps[DIP:RECOVERY] -= random.uniform(0.5, 0.9, PUMPS)
+    pumps[RECOVERY:, BROKEN] -= pumps[RECOVERY:, BROKEN].mean(axis=0) - pumps[DIP:RECOVERY, BROKEN].mean(
+        axis=0
+    )
+    names = [f"plant-a/line-{n // 50}/pump-{n:03}" for n in range(PUMPS)]
+    machines = simulate(["level", "vibration", "steady"], 2, ROUNDS, 250, seed=2)
+    return [
+        (series.encode(), orjson.dumps({"time": first + 10 * n, **values}))
+        for n, (each, row) in enumerate(zip(machines, pumps.round(3).tolist(), strict=True))
+        for series, values in [
+            *each.readings,
+            *((name, {"pressure": x}) for name, x in zip(names, row, strict=True)),
+        ]
     ]
+
+
+async def draw_page(kafka: LocalKafka) -> None:
+    messages = plant()
     async with Rig(kafka) as rig, contextlib.AsyncExitStack() as stack:
         await rig.create("sensors")
-        await rig.send(messages, topic="sensors")
+        for start in range(0, len(messages), 5000):  # a batch may hold 1 MB
+            await rig.send(messages[start : start + 5000], topic="sensors")
         await rig.group(topic="sensors", alarm_topic="streamcpd.alarms").run_through("sensors")
         address: asyncio.Future[str] = asyncio.Future()
         settings = load_settings({"bootstrap_servers": kafka.bootstrap_servers}, environ={})
@@ -74,9 +91,11 @@ async def draw_page(kafka: LocalKafka) -> None:
         page = (await stack.enter_async_context(browser_tab(reduced_motion="reduce"))).page
         await page.goto(await address)
         await page.get_by_text("Live", exact=True).wait_for()
-        await page.locator("#alarms a", has_text="boiler").first.click()
-        await page.wait_for_selector(".scatterlayer .js-line", state="attached")
+        await page.wait_for_selector("#incidents a")
         save("page.png", await page.screenshot())
+        await page.locator("#wrong a", has_text="pump").first.click()
+        await page.wait_for_selector(".scatterlayer .js-line", state="attached")
+        save("alarm.png", await page.screenshot())
 
 
 def main() -> None:

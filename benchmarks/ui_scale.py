@@ -1,6 +1,7 @@
-"""What plots and the page cost on large inputs: `python -m benchmarks.ui_scale [plots] [page]`."""
+"""Costs on large inputs: `python -m benchmarks.ui_scale [plots] [page] [status]`."""
 
 import asyncio
+import contextlib
 import functools
 import statistics
 import sys
@@ -16,12 +17,13 @@ import orjson
 import psutil
 
 import streamcpd
-from benchmarks.kafka_rig import PATIENCE_SECONDS, Fleet, Rig, WorkerProcess, until
+from benchmarks.kafka_rig import PATIENCE_SECONDS, Fleet, Rig, WorkerProcess, dealt, until
 from streamcpd.kafka.local_broker import LocalKafka
 
 READINGS = 10_000_000
 SERIES, ROUNDS = 10_000, 200  # in one partition
 ALARMS, ALARMS_AT_ONCE = 500_000, 50_000
+STATUS_SERIES, STATUS_ROUNDS = 100_000, 40
 REPEATS = 3
 
 
@@ -99,15 +101,48 @@ async def measure_page(kafka: LocalKafka) -> None:
         print(f"after {ALARMS:,} more, live: {memory_of(page)}")
 
 
+async def measure_status(kafka: LocalKafka) -> None:
+    async with Rig(kafka, partitions=8) as rig, aiohttp.ClientSession(raise_for_status=True) as session:
+        fleet, group = Fleet(STATUS_SERIES, seed=0), rig.group()
+        for _ in range(STATUS_ROUNDS):
+            for partition, share in enumerate(dealt(fleet.rounds(1), rig.partitions)):
+                await rig.send(share, partition)
+        await group.run_through(merge_partitions="never")
+        flags = [f"--bootstrap-servers={kafka.bootstrap_servers}", f"--group={group.name}"]
+        name = (fleet.keys[-1] or b"").decode()
+        for arguments in ([], [name]):
+            began, command = time.perf_counter(), [sys.executable, "-m", "streamcpd", "status", *flags]
+            status, most = WorkerProcess(rig.watchdog, command + arguments), 0
+            while status.is_running:
+                with contextlib.suppress(psutil.Error):
+                    most = max(most, psutil.Process(status.process.pid).memory_info().rss)
+                await asyncio.sleep(0.05)
+            seconds, lines = time.perf_counter() - began, status.output.count("\n")
+            print(f"status, {lines:,} of {STATUS_SERIES:,} series: {seconds:.1f} s, {most / 1e6:.0f} MB")
+
+        page = WorkerProcess(rig.watchdog, [sys.executable, "-m", "streamcpd", "ui", "--port=0", *flags])
+        await until(lambda: "http://" in page.output, lambda: page.output)
+        url = next(word for word in page.output.split() if "://" in word)
+        for what in ("the first search on the page", "a later one"):
+            began, is_loading = time.perf_counter(), True
+            while is_loading:
+                async with session.get(f"{url}api/statuses", params={"series": name}) as response:
+                    is_loading = (await response.json())["is_loading"]
+            print(f"{what}: {time.perf_counter() - began:.2f} s, {memory_of(page)}")
+
+
 def main() -> None:
-    wanted = set(sys.argv[1:]) or {"plots", "page"}
-    if not wanted <= {"plots", "page"}:
+    wanted = set(sys.argv[1:]) or {"plots", "page", "status"}
+    if not wanted <= {"plots", "page", "status"}:
         sys.exit(__doc__)
     if "plots" in wanted:
         measure_plots()
     if "page" in wanted:
         with LocalKafka() as kafka:
             asyncio.run(measure_page(kafka))
+    if "status" in wanted:
+        with LocalKafka() as kafka:
+            asyncio.run(measure_status(kafka))
 
 
 if __name__ == "__main__":

@@ -34,9 +34,9 @@ from streamcpd.settings.reading import MESSAGE_SETTINGS
     metavar="NAME",
     help="A host name under which browsers reach the page. Addresses and localhost need none.",
 )
-@with_settings("connection", *MESSAGE_SETTINGS)
+@with_settings("connection", "group", "state_topic", *MESSAGE_SETTINGS)
 def command(host: str, port: int, allow_host: tuple[str, ...], settings: Settings) -> None:
-    """Serve a live page of alarms, with the readings around each.
+    """Serve a live page: what is still wrong, incidents, alarms and each series' readings.
 
     It only reads from Kafka. Give it the workers' settings file, so that it reads messages as they do.
     """

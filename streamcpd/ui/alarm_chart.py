@@ -1,4 +1,4 @@
-"""The chart of one alarm: the readings around it, the levels that it reports, and its own trace.
+"""The page's charts: an alarm with its readings, levels and trace, and a series' latest readings.
 
 S_t is never recomputed here. That would need the series' state, so only what the alarm holds is drawn.
 """
@@ -10,9 +10,10 @@ import numpy as np
 
 from streamcpd.formats.readings import Channel
 from streamcpd.kafka.alarms.message import AlarmMessage
+from streamcpd.kafka.status.series import Status
 from streamcpd.limits import NO_TIME
 from streamcpd.ui.chart import Chart, Floats, Level, Mark, counted
-from streamcpd.ui.sketch import LARGEST_VALUE, Piece, Sketch, choose_channels, movement
+from streamcpd.ui.sketch import LARGEST_VALUE, Piece, Sketch, choose_channels, microseconds, movement
 from streamcpd.ui.window import Reading, Window
 
 MOST_TRACE = 1000
@@ -49,6 +50,31 @@ def chart_of(
     return chart, notes
 
 
+def recent_chart(status: Status, window: Window, alarms: Sequence[AlarmMessage]) -> tuple[Chart, list[str]]:
+    """With each channel's usual range as a band, and the alarms that fall among the readings."""
+    readings, known = window.readings, {each.name: each.usual_range for each in status.summary.channels}
+    channels = list(dict.fromkeys(channel for reading in readings for channel in reading.values))
+    shown = choose_channels(channels, alarms)
+    sketch = Sketch(shown, len(readings), [])
+    sketch.add(_piece(readings, shown))
+    first, last = readings[0].time, readings[-1].time
+    chart = sketch.chart(status.series, [])
+    if chart.timed:  # the readings' own indices are not known
+        among = [each for each in alarms if first <= (microseconds(each["time"]) or NO_TIME) <= last]
+        chart = sketch.chart(status.series, among)
+    bands = [
+        Level(number, float(line.x.min()), float(line.x.max()), sum(usual) / 2, (usual[1] - usual[0]) / 4)
+        for number, (channel, line) in enumerate(zip(shown, chart.lines, strict=True))
+        if (usual := known.get(channel.name)) and len(line.x) and _are_drawable(*usual)
+    ]
+    notes = [f"The latest {counted(len(readings), 'reading')}."]
+    if window.is_cut_short:
+        notes.append(f"The search stopped after {window.searched:,} messages of other series.")
+    if len(shown) < len(channels):
+        notes.append(f"Shows {len(shown)} of {len(channels)} channels.")
+    return dataclasses.replace(chart, levels=bands), notes
+
+
 def trace_chart(alarm: AlarmMessage) -> Chart | None:
     """What is left to show when the readings cannot be had."""
     count = min(len(alarm["trace"]), MOST_TRACE)
@@ -60,17 +86,21 @@ def trace_chart(alarm: AlarmMessage) -> Chart | None:
 def _chart(
     alarm: AlarmMessage, readings: list[Reading], shown: list[Channel], first: int, others: list[AlarmMessage]
 ) -> Chart:
-    table = np.array([[each.values.get(channel, np.nan) for channel in shown] for each in readings], float)
-    owners, ids = np.indices(table.shape, np.int64).reshape(2, -1)
-    times = np.array([reading.time for reading in readings], np.int64)
     sketch = Sketch(shown, len(readings), [alarm], first)
     ratios = _ratios(alarm, first, len(readings))
-    sketch.add(Piece(times, owners, ids, table.ravel(), shown), ratios)
+    sketch.add(_piece(readings, shown), ratios)
     chart = sketch.chart(alarm["series"], [alarm, *others])
     marks = [chart.marks[0], *(dataclasses.replace(mark, is_aside=True) for mark in chart.marks[1:])]
     reach = f"its last {counted(int(np.isfinite(ratios).sum()), 'reading')}"
     ratio = chart.ratio and dataclasses.replace(chart.ratio, name=reach)
     return dataclasses.replace(chart, marks=marks, ratio=ratio)
+
+
+def _piece(readings: list[Reading], shown: list[Channel]) -> Piece:
+    table = np.array([[each.values.get(channel, np.nan) for channel in shown] for each in readings], float)
+    owners, ids = np.indices(table.shape, np.int64).reshape(2, -1)
+    times = np.array([reading.time for reading in readings], np.int64)
+    return Piece(times, owners, ids, table.ravel(), shown)
 
 
 def _ratios(alarm: AlarmMessage, first: int, count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Fetches a series' readings around an alarm from its source partition.
+"""Fetches a series' readings from its source: those around an alarm, or the latest.
 
 Kafka has no index by key, so this searches outwards from the alarm's offset, within a bound on messages
 and time. What it returns has no holes: a stretch that was not searched to its end is left out. It joins
@@ -7,9 +7,10 @@ no group, commits nothing and creates no topic.
 
 import asyncio
 import contextlib
+import math
 import time
 from collections import deque
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, AsyncIterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.connection import check_connection
 from streamcpd.kafka.client.failures import KAFKA_ERRORS, describe
 from streamcpd.kafka.client.log_reader import LogMoved, LogReader
+from streamcpd.kafka.status.series import Status
 from streamcpd.settings.connection import topic_name
 from streamcpd.settings.load import Settings
 from streamcpd.ui.sketch import microseconds
@@ -34,6 +36,7 @@ MOST_MESSAGES = 3_000_000
 SEARCH_SECONDS = 6.0
 GIVE_UP_SECONDS = 15.0  # beyond the search, for a broker that stops answering
 FIRST_STEP, LONGEST_STEP = 4096, 200_000  # offsets
+LATEST_READINGS = 300
 LEAST_AHEAD = 50_000  # offsets searched for a series that may have sent no more
 
 _SETTINGS_ADVICE = (
@@ -76,6 +79,10 @@ class _Side:
         return len(self.found) >= self.wanted or self.edge == self.limit
 
     @property
+    def has_all(self) -> bool:
+        return len(self.found) < self.wanted and self.edge == self.limit
+
+    @property
     def step(self) -> int:
         return min(max(2 * self.searched, FIRST_STEP), LONGEST_STEP, abs(self.limit - self.edge))
 
@@ -86,33 +93,84 @@ async def fetch_window(settings: Settings, alarm: AlarmMessage, most_messages: i
         partition = TopicPartition(topic_name(source["topic"]), int(source["partition"]))
     except (ValueError, TypeError):
         raise Unavailable("This alarm names no Kafka topic, so there are no readings to fetch.") from None
+    async with _connected(settings, partition.topic) as cluster:
+        channels = [each["name"] for each in alarm["channels"]]
+        search = _Search(LogReader(cluster, partition), settings, partition.topic, alarm["series"], channels)
+        return await search.around(alarm, most_messages)
+
+
+async def fetch_latest(settings: Settings, status: Status, most_messages: int = MOST_MESSAGES) -> Window:
+    """Its `position` is that of the last reading."""
+    async with _connected(settings, status.topic) as cluster:
+        own = LogReader(cluster, TopicPartition(status.topic, status.partition))
+        channels = [each.name for each in status.summary.channels]
+        search = _Search(own, settings, status.topic, status.series, channels)
+        await search.own_reading(status.offset, None, *await own.bounds())
+        numbers = range(own.topic_partitions) if status.is_merged else [status.partition]
+        # A silent series' readings may lie far from the end.
+        end = status.offset + 1 if status.state == "silent" and not status.is_merged else None
+        parts = []
+        for number in numbers:
+            log = LogReader(cluster, TopicPartition(status.topic, number))
+            parts.append(await search.latest(log, end, 1 / len(numbers), most_messages))
+    # Before the time that every partition was searched back to, there would be holes.
+    starts = [part.found[0].time for part in parts if part.found and not part.has_all]
+    readings = [each for part in parts for each in part.found]
+    if status.is_merged:
+        whole = (each for each in readings if not starts or each.time >= max(starts))
+        readings = sorted(whole, key=lambda each: each.time)
+    if not readings:
+        raise Unavailable("The series has no reading among the topic's latest messages.")
+    searched, is_cut_short = sum(part.searched for part in parts), not all(part.is_done for part in parts)
+    return Window(readings, len(readings) - 1, searched, is_cut_short, begins_expired=False)
+
+
+@contextlib.asynccontextmanager
+async def _connected(settings: Settings, topic: str) -> AsyncIterator[Cluster]:
     try:
         async with asyncio.timeout(SEARCH_SECONDS + GIVE_UP_SECONDS):
             await check_connection(settings.connection)
             with Cluster(settings.connection) as cluster:
-                return await _Search(LogReader(cluster, partition), settings, alarm).run(most_messages)
+                yield cluster
     except LogMoved as moved:
         raise Unavailable(f"The readings are no longer in Kafka: {moved}.") from None
     except errors.TopicAuthorizationFailedError:
-        raise Unavailable(f"Kafka denies access to {partition.topic}. Grant this page Read on it.") from None
+        raise Unavailable(f"Kafka denies access to {topic}. Grant this page Read on it.") from None
     except KAFKA_ERRORS as error:
         raise Unavailable(f"The readings could not be fetched: {describe(error)}. Try again.") from None
 
 
 class _Search:
-    def __init__(self, log: LogReader, settings: Settings, alarm: AlarmMessage) -> None:
-        self._log, self._alarm = log, alarm
+    def __init__(
+        self, log: LogReader, settings: Settings, topic: str, series: str, channels: list[str]
+    ) -> None:
+        self._log, self._topic, self._series = log, topic, series
         self._settings, self._decoder = settings.reading, MessageDecoder(settings.reading)
-        self._finder = SeriesFinder(
-            alarm["series"], [each["name"] for each in alarm["channels"]], settings.reading
-        )
+        self._finder = SeriesFinder(series, channels, settings.reading)
         self._key: bytes | None = None  # set if it names the series; other keys then need no decoding
 
-    async def run(self, most_messages: int) -> Window:
-        deadline, offset = time.monotonic() + SEARCH_SECONDS, self._alarm["source"]["offset"]
+    async def latest(self, log: LogReader, end: int | None, share: float, most_messages: int) -> _Side:
+        """Search backwards in one partition, with this share of the bounds. Call `own_reading` first."""
+        self._log, deadline = log, time.monotonic() + share * SEARCH_SECONDS
+        first, last = await log.bounds()
+        back = _Side(math.ceil(share * LATEST_READINGS), last if end is None else end, first)
+        while not back.is_done and back.searched < share * most_messages:
+            step = back.step
+            found = await self._read(
+                back.edge - step, back.edge, back.wanted - len(back.found), True, deadline
+            )
+            if found is None:
+                break
+            back.found.extendleft(reversed(found))
+            back.edge, back.searched = back.edge - step, back.searched + step
+        return back
+
+    async def around(self, alarm: AlarmMessage, most_messages: int) -> Window:
+        deadline, offset = time.monotonic() + SEARCH_SECONDS, alarm["source"]["offset"]
+        when = microseconds(alarm["time"]) if alarm["channels"] else None  # a silence has the worker's time
         first, end = await self._log.bounds()
-        earlier, own, later = await self._around_own_reading(offset, first, end)
-        before, after = wanted_readings(self._alarm)
+        earlier, own, later = await self.own_reading(offset, when, first, end)
+        before, after = wanted_readings(alarm)
         back = _Side(before, offset, first, deque(earlier))
         ahead = _Side(after, offset + 1, end, deque(later))
         while back.searched + ahead.searched < most_messages and time.monotonic() < deadline:
@@ -139,11 +197,11 @@ class _Search:
             begins_expired=back.edge == first and len(earlier) < before,
         )
 
-    async def _around_own_reading(
-        self, offset: int, first: int, end: int
+    async def own_reading(
+        self, offset: int, when: int | None, first: int, end: int
     ) -> tuple[list[Reading], Reading, list[Reading]]:
-        """One message may hold many readings of the series."""
-        place = f"offset {offset:,} of {self._alarm['source']['topic']}"
+        """The reading at `offset`, and the series' others in the same message before and after it."""
+        place = f"offset {offset:,} of {self._topic}"
         if offset < first:
             raise Unavailable(
                 f"The readings have expired: Kafka has deleted {place}. "
@@ -155,8 +213,7 @@ class _Search:
         if not records:
             raise Unavailable(f"The readings are gone: Kafka has compacted {place} away.")
         readings = await self._decode(records, slice(None))
-        is_silence, when = self._alarm["kind"] == "silence", microseconds(self._alarm["time"])
-        matches = [n for n, each in enumerate(readings) if is_silence or when in (None, each.time)]
+        matches = [n for n, each in enumerate(readings) if when in (None, each.time)]
         if not matches:
             raise Unavailable(
                 f"The message at {place} is not the one that raised this alarm. {_SETTINGS_ADVICE}"
@@ -170,7 +227,7 @@ class _Search:
         if self._settings.series_field:
             return False
         try:
-            name, series = key_name(key), self._alarm["series"]
+            name, series = key_name(key), self._series
         except Refused:  # too long for a name
             return False
         return series == name or (self._settings.split_fields and series.startswith(f"{name}/"))

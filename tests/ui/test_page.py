@@ -1,7 +1,6 @@
 """`streamcpd ui` as a process, in Chromium."""
 
 import asyncio
-import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -12,39 +11,16 @@ from playwright.async_api import expect
 import streamcpd
 from tests.support.alarms import alarm_message
 from tests.support.broker import admin_of, consume, create_topic, dead_address, produce
+from tests.support.page import drawn, start_page, trace_of
 
 SCRIPT = "<script>alert(1)</script>"
 IMAGE = "<img src=x onerror=alert(2)>"
 START = 1_700_000_000
 
-expect.set_options(timeout=60_000)
-
-
-def start_page(processes, servers, *options):
-    running = processes.start("ui", "--port", 0, "--bootstrap-servers", servers, *options)
-    running.wait_for("The page is at")
-    return running, re.search(r"http://\S+", running.output)[0]
-
 
 def messages(series, columns):
     rows = np.column_stack(list(columns.values())).tolist()
     return [(series, dict(zip(columns, row, strict=True), time=START + n)) for n, row in enumerate(rows)]
-
-
-async def drawn(page):
-    """Plotly's traces, each with the stroke of its line."""
-    await page.wait_for_selector(".scatterlayer .js-line", state="attached")
-    return await page.evaluate("""() => {
-        const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-        const names = ["readings", "ratio", "start", "alarm", "ink"];
-        return document.querySelector(".js-plotly-plot").data.map(({ x, y, yaxis, line }) => (
-            { x, y, panel: yaxis, stroke: names.find((name) => colour(name) === line?.color) }));
-    }""")
-
-
-def trace_of(traces, panel, stroke):
-    [trace] = [each for each in traces if (each["panel"], each["stroke"]) == (panel, stroke)]
-    return trace
 
 
 def index_at(time):
@@ -149,7 +125,7 @@ async def test_pausing_paging_and_a_lost_source_leave_kafka_untouched(kafka, nam
     await expect(rows.first.locator(".name")).to_have_text("s-500")
 
     await rows.first.click()
-    await expect(page.locator(".trouble")).to_contain_text(f"the topic {name}-gone is gone")
+    await expect(page.locator(".trouble")).to_contain_text("no longer in Kafka")
     assert trace_of(await drawn(page), "y", "ratio")["y"] == [0.1, 0.5, 1.5]
     assert await groups_and_topics() <= before
     assert [orjson.loads(record.value)["index"] for record in (await consume(kafka, name))[-2:]] == [129, 500]

@@ -93,8 +93,15 @@ async def test_odd_alarms_break_no_route(client, feed):
         {"time": None, "change_time": None, "statistic": None},
         {"time": "yesterday", "change_time": "0001-01-01T00:00:00+14:00"},
         {"time": "2026-01-01T00:00:00"},
-        {"index": 0, "change_index": 2**52, "trace": [1e308, None, -1e308]},
+        {
+            "index": 0,
+            "change_index": 2**52,
+            "group": "\x00",
+            "muted": {"reason": 5},
+            "trace": [1e308, None, -1e308],
+        },
         {"trace": [None]},
+        {"time": "9999-12-31T23:59:59.999999Z", "change_time": "0001-01-01T00:00:00Z"},
         {"trace": [0.5] * 100_000},
         {"kind": "\x1b[2J" * 100, "series": "\u202e" * 5000, "channels": []},
         {"source": {"topic": None, "partition": None, "offset": 0}},
@@ -102,8 +109,17 @@ async def test_odd_alarms_break_no_route(client, feed):
     ]
     for number, fields in enumerate(oddities):
         feed.add(ALARM | fields | {"id": f"odd {number}"})
-        for path in ("/api/alarms", "/api/alarm", "/api/chart"):
+        for path in ("/api/alarms", "/api/alarm", "/api/chart", "/api/overview", "/api/incident"):
             assert (await client.get(path, params={"id": f"odd {number}"})).status == 200, (path, number)
+        assert (await client.get("/api/overview", params={"hours": "0"})).status == 200
+
+
+async def test_without_kafka_the_series_say_why_they_are_missing(client):
+    while (answer := await (await client.get("/api/statuses")).json())["is_loading"]:
+        pass
+    assert "Cannot reach Kafka" in answer["trouble"]
+    assert (await client.get("/api/readings", params={"series": "a"})).status == 404
+    assert (await client.get("/api/statuses", params={"group": "nobody's"})).status == 404
 
 
 def test_a_taken_port_and_an_empty_host_are_named():

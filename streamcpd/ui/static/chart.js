@@ -97,7 +97,7 @@ function legendOf(chart) {
     ["start", "Change began", chart.marks.length],
     ["alarm", "Alarm", chart.marks.length],
     ["aside", "Other alarms", chart.marks.some((mark) => mark.is_aside)],
-    ["level", "Level ± 2 spreads", chart.levels.length],
+    ["level", chart.level_name ?? "Level ± 2 spreads", chart.levels.length],
     ["threshold", "Threshold", chart.ratio],
   ];
   const items = keys.filter(([, , shown]) => shown).map(([key, text]) => make("li", `key-${key}`, text));

@@ -1,13 +1,15 @@
 // The feed and the noisiest series. Rows that stay are left in place, so focus and scrolling survive.
 
 import { make } from "./chart.js";
-import { badge, counted, fullTime, shortTime, whole } from "./words.js";
+import { linkTo } from "./pane.js";
+import { arrows, badge, counted, fullTime, mutedBadge, shortTime, whole } from "./words.js";
 
 const KINDS = ["level", "spread", "stuck", "correlation", "silence"];
 
 const alarms = document.getElementById("alarms");
 const noisiest = document.getElementById("noisiest");
 const kinds = document.getElementById("kind");
+const groups = document.getElementById("group");
 
 /** Make `list` hold one child for each item, in order. `update` is called for old and new children alike. */
 function reconcile(list, items, keyOf, create, update) {
@@ -31,24 +33,28 @@ export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-export function showAlarms(rows, areFresh) {
+export function showAlarms(rows, areFresh, hasGroups) {
   const create = (row) => {
-    const name = make("span", "name", row.series);
+    const name = make("span", "name", row.series, make("span", "muted"));
     const time = make("time");
-    const link = make("a", areFresh ? "fresh" : "", name, time, make("span", "change", row.text.replaceAll(" -> ", " → ")), badge(row.kind));
+    const badges = make("span", "what", ...mutedBadge(row.muted), badge(row.kind, row.is_return));
+    const link = make("a", areFresh ? "fresh" : "", name, time, make("span", "change", arrows(row.text)), badges);
     name.title = `${row.series} in ${row.topic}`;
     time.title = `${fullTime(row.time)} UTC`;
-    link.href = `#${new URLSearchParams({ alarm: row.id })}`;
+    link.href = linkTo({ alarm: row.id, group: row.group });
     link.addEventListener("animationend", () => link.classList.remove("fresh"));
     return make("li", "", link);
   };
-  reconcile(alarms, rows, (row) => row.id, create, (item, row) => setText(item.querySelector("time"), shortTime(row.time)));
+  reconcile(alarms, rows, (row) => `${row.group}\n${row.id}`, create, (item, row) => {
+    setText(item.querySelector("time"), shortTime(row.time));
+    setText(item.querySelector(".muted"), hasGroups && row.group ? ` · ${row.group}` : "");
+  });
 }
 
 /** Tab stops once in the list; the arrow keys move within it. */
-export function markChosen(id) {
+export function markChosen() {
   const links = [...alarms.querySelectorAll("a")];
-  const chosen = links.find((link) => link.parentNode.dataset.key === id);
+  const chosen = links.find((link) => link.hash === location.hash);
   const stop = links.find((link) => link === document.activeElement) ?? chosen ?? links[0];
   for (const link of links) {
     link.tabIndex = link === stop ? 0 : -1;
@@ -71,6 +77,16 @@ alarms.addEventListener("keydown", (event) => {
   next.firstChild.tabIndex = 0;
   next.firstChild.focus();
 });
+
+/** Enter the list at the chosen alarm, or at the top. */
+export function focusList() {
+  (markChosen() ?? alarms.querySelector("a"))?.focus();
+}
+
+export function showGroups(names) {
+  groups.hidden = names.length < 2 && !groups.value;
+  reconcile(groups, [...new Set(["", ...names, groups.value])], (name) => name, (name) => new Option(name || "All groups", name), () => {});
+}
 
 export function showKinds(counts) {
   const names = ["", ...new Set([...KINDS, ...Object.keys(counts), kinds.value].filter(Boolean))];

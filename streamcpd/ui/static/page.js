@@ -1,11 +1,14 @@
-// Polls the feed, and keeps the chosen alarm in the address, so that it can be shared.
+// Polls the feed, and keeps the pane on the view that the address names.
 //
 // Every text from the server goes into the page as a text node, never as HTML. Addresses are relative,
 // so the page works under any path of a proxy.
 
 import { make } from "./chart.js";
-import { loadChartLibrary, showAlarm } from "./detail.js";
-import { markChosen, setText, showAlarms, showKinds, showNoisiest } from "./list.js";
+import { alarmView } from "./detail.js";
+import { focusList, markChosen, setText, showAlarms, showGroups, showKinds, showNoisiest } from "./list.js";
+import { incidentView, overviewView } from "./overview.js";
+import { loadChartLibrary } from "./pane.js";
+import { listView, seriesView, showMatches } from "./series.js";
 import { counted, placeholder, prose, whole } from "./words.js";
 
 const POLL_MILLISECONDS = 1000;
@@ -25,13 +28,13 @@ const STATES = {
 const element = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 const narrow = matchMedia("(max-width: 860px)");
-const chosenId = () => new URLSearchParams(location.hash.slice(1)).get("alarm");
+const page = { state: "connecting", isPaused: false, hasGroups: false, group: () => element("group").value };
 
 let limit = PAGE;
-let isPaused = false;
 let shownQuery = null;
 let wasLive = false;
-let isChosenMissing = false;
+let viewing = new AbortController();
+let updateView;
 let polling = new AbortController();
 let timer;
 
@@ -39,7 +42,8 @@ async function poll() {
   clearTimeout(timer);
   polling.abort();
   const own = (polling = new AbortController());
-  const query = String(new URLSearchParams({ series: element("series").value, kind: element("kind").value, limit }));
+  const series = element("series").value;
+  const query = String(new URLSearchParams({ series, kind: element("kind").value, group: page.group(), limit }));
   const patience = setTimeout(() => own.abort(), PATIENCE_MILLISECONDS);
   const feed = await fetch(`api/alarms?${query}`, { signal: own.signal })
     .then((response) => response.json())
@@ -47,14 +51,17 @@ async function poll() {
   clearTimeout(patience);
   if (own !== polling) return;
   if (!document.hidden) timer = setTimeout(poll, POLL_MILLISECONDS);
+  page.state = feed?.state ?? "no_server";
   if (!feed) {
     showState("no_server", "Is `streamcpd ui` still running?");
     return;
   }
-  showState(isPaused && feed.state === "live" ? "paused" : feed.state, feed.trouble);
-  if (!isPaused || query !== shownQuery) showFeed(feed, wasLive && query === shownQuery);
+  page.hasGroups = feed.groups.length > 1 && !page.group();
+  showState(page.isPaused && feed.state === "live" ? "paused" : feed.state, feed.trouble);
+  if (!page.isPaused || query !== shownQuery) showFeed(feed, wasLive && query === shownQuery);
   [shownQuery, wasLive] = [query, feed.state === "live"];
-  if (isChosenMissing) showChosen();
+  updateView();
+  showMatches(element("matches"), series, page.group()).catch(() => {});
   if (feed.held) loadChartLibrary().catch(() => {}); // a chart that needs it reports the failure
 }
 
@@ -74,8 +81,9 @@ function setChildren(parent, ...children) {
 }
 
 function showFeed(feed, areFresh) {
-  showAlarms(feed.alarms, areFresh);
-  markChosen(chosenId());
+  showAlarms(feed.alarms, areFresh, page.hasGroups);
+  markChosen();
+  showGroups(feed.groups);
   showKinds(feed.kinds);
   showNoisiest(feed.noisiest, (series) => search(element("series").value === `"${series}"` ? "" : `"${series}"`));
   setText(element("topic"), feed.topic);
@@ -109,33 +117,60 @@ function filter() {
   poll();
 }
 
-async function showChosen() {
-  const id = chosenId();
-  main.classList.toggle("chosen", Boolean(id));
-  markChosen(id);
-  isChosenMissing = false;
-  isChosenMissing = !(await showAlarm(id));
+const VIEWS = { alarm: alarmView, incident: incidentView, series: seriesView, view: listView };
+
+function showView() {
+  const address = new URLSearchParams(location.hash.slice(1));
+  const name = Object.keys(VIEWS).find((each) => address.get(each));
+  viewing.abort();
+  const { signal } = (viewing = new AbortController());
+  const update = (VIEWS[name] ?? overviewView)(element("detail"), address, signal, page);
+  let isBusy = false;
+  updateView = async (isAsked) => {
+    if (isBusy && !isAsked) return;
+    isBusy = true;
+    await update(isAsked).catch(() => {}); // the banner reports a server that does not answer
+    isBusy = false;
+  };
+  main.classList.toggle("chosen", Boolean(name));
+  element("to-overview").ariaCurrent = name ? null : "page";
+  element("to-series").ariaCurrent = name === "view" ? "page" : null;
+  element("detail").scrollTop = 0;
+  markChosen();
+  updateView(true);
 }
 
 addEventListener("hashchange", () => {
   const earlier = element("alarms").querySelector("[aria-current]");
-  showChosen();
-  if (!chosenId()) earlier?.focus();
-  else if (narrow.matches) {
+  const wasInPane = element("detail").contains(document.activeElement);
+  showView();
+  if (!main.classList.contains("chosen")) earlier?.focus();
+  else if (narrow.matches || wasInPane) {
     element("detail").focus({ preventScroll: true });
     scrollTo(0, 0);
   }
 });
 
 addEventListener("keydown", (event) => {
-  if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select")) return;
-  if (event.key === "Escape" && chosenId()) location.hash = "";
+  if (event.ctrlKey || event.metaKey || event.altKey || event.defaultPrevented) return;
+  // In the pane, and on a narrow screen's chosen view, Down scrolls as usual.
+  const isFree = event.target === element("series") || !event.target.closest("select, input, #detail, #alarms");
+  if (event.key === "ArrowDown" && isFree && element("alarms").checkVisibility()) {
+    event.preventDefault();
+    focusList();
+  }
+  if (event.target.matches("input, select")) return;
+  if (event.key === "Escape" && location.hash) location.hash = "";
   if (event.key === "/") {
     event.preventDefault();
     element("series").focus();
   }
 });
 
+element("group").addEventListener("change", () => {
+  filter();
+  updateView(true);
+});
 element("series").addEventListener("input", filter);
 element("kind").addEventListener("change", filter);
 element("more").addEventListener("click", () => {
@@ -143,11 +178,11 @@ element("more").addEventListener("click", () => {
   poll();
 });
 element("pause").addEventListener("click", () => {
-  isPaused = !isPaused;
-  setText(element("pause"), isPaused ? "Resume" : "Pause");
+  page.isPaused = !page.isPaused;
+  setText(element("pause"), page.isPaused ? "Resume" : "Pause");
   poll();
 });
 document.addEventListener("visibilitychange", poll);
 
-showChosen();
+showView();
 poll();
