@@ -55,7 +55,9 @@ class AlarmPrinter:
             self._write(json.dumps(alarm, separators=(",", ":")))
         else:
             if not self.count:
-                header = _row("TIME (UTC)", "SERIES", "READING", "BEGAN", f"{'KIND':<6}", "CHANGE")
+                header = _row(
+                    "TIME (UTC)", "SERIES", "READING", "BEGAN", f"{'KIND':<7}", "SEVERITY", "CHANGE"
+                )
                 self._write(click.style(header, bold=True))
             self._write(_alarm_row(alarm))
         self.count += 1
@@ -69,21 +71,22 @@ class AlarmPrinter:
         write_line(line, self._stream)
 
 
-def _row(time: str, series: str, index: str, began: str, kind: str, change: str) -> str:
-    return f"{time:<19}  {series:<14}  {index:>7}  {began:>7}  {kind}  {change}".rstrip()
+def _row(time: str, series: str, index: str, began: str, kind: str, severity: str, change: str) -> str:
+    return f"{time:<19}  {series:<14}  {index:>7}  {began:>7}  {kind}  {severity:>8}  {change}".rstrip()
 
 
 def _alarm_row(alarm: Mapping[str, Any]) -> str:
-    from streamcpd.kafka.alarms.incidents.fault import mute_reason
+    from streamcpd.kafka.alarms.incidents.fault import is_end, mute_reason, severity_of
     from streamcpd.kafka.alarms.message import describe_alarm
 
-    reason = mute_reason(alarm)
+    reason, colour = mute_reason(alarm), "green" if is_end(alarm) else _COLOURS.get(alarm["kind"])
     muted = "" if reason is None else f" (muted: {printable(reason, 100)})"
     return _row(
         printable((alarm["time"] or "-")[:19].replace("T", " ")),
         printable(alarm["series"], 200),
         str(alarm["index"]),
         str(alarm["change_index"]),
-        click.style(f"{printable(alarm['kind'], 20):<6}", fg=_COLOURS.get(alarm["kind"])),
+        click.style(f"{printable(alarm['kind'], 20):<7}", fg=colour),
+        "-" if is_end(alarm) else f"{severity_of(alarm):.3g}",
         describe_alarm(alarm) + muted,
     )

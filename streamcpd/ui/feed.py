@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, cast
 
 import orjson
 
-from streamcpd.kafka.alarms.incidents.fault import group_of, is_return, mute_reason, severity_of
+from streamcpd.kafka.alarms.incidents.fault import group_of, is_end, mute_reason, severity_of
 from streamcpd.kafka.alarms.incidents.tracker import Tracker
 from streamcpd.kafka.alarms.message import AlarmMessage, describe_alarm
 from streamcpd.text import printable
@@ -55,7 +55,7 @@ class Row(NamedTuple):
             describe_alarm(alarm),
             group_of(alarm),
             severity_of(alarm),
-            is_return(alarm) or alarm["kind"] in ("reset", "resumed"),
+            is_end(alarm),
             reason and printable(reason, 200),
         )
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from streamcpd.detector.summary import SeriesSummary, summarise
 from streamcpd.kafka.alarms.incidents.fault import rfc3339
 from streamcpd.kafka.worker.state_format import MERGED, Key, read_series, snapshot_in, split_place
 from streamcpd.limits import MAX_TIME, MIN_TIME
+
+if TYPE_CHECKING:
+    from streamcpd.detector.summary import SeriesSummary
 
 
 class Status(NamedTuple):
@@ -17,11 +19,13 @@ class Status(NamedTuple):
     partition: int  # of its last reading
     offset: int
     saved_at: float  # Unix seconds
-    summary: SeriesSummary
+    summary: "SeriesSummary"
 
     @classmethod
     def of(cls, key: Key, record: Any) -> Self:
         """From a series' record in the state topic."""
+        from streamcpd.detector.summary import summarise  # it loads Numba, which the page seldom needs
+
         summary, is_merged = summarise(snapshot_in(record.key, record.value)), key.partition == MERGED
         partition, offset = key.partition, summary.last_offset
         if is_merged:

@@ -2,7 +2,7 @@
 
 import { make } from "./chart.js";
 import { linkTo } from "./pane.js";
-import { arrows, badge, counted, fullTime, mutedBadge, shortTime, whole } from "./words.js";
+import { arrows, badge, counted, figure, fullTime, mutedBadge, shortTime, whole } from "./words.js";
 
 const KINDS = ["level", "spread", "stuck", "correlation", "silence"];
 
@@ -37,7 +37,8 @@ export function showAlarms(rows, areFresh, hasGroups) {
   const create = (row) => {
     const name = make("span", "name", row.series, make("span", "muted"));
     const time = make("time");
-    const badges = make("span", "what", ...mutedBadge(row.muted), badge(row.kind, row.is_return));
+    const severity = Object.assign(make("span", "weight", row.is_return ? "" : figure(row.severity, 2)), { title: "Severity" });
+    const badges = make("span", "what", severity, ...mutedBadge(row.muted), badge(row.kind, row.is_return));
     const link = make("a", areFresh ? "fresh" : "", name, time, make("span", "change", arrows(row.text)), badges);
     name.title = `${row.series} in ${row.topic}`;
     time.title = `${fullTime(row.time)} UTC`;

@@ -149,6 +149,11 @@ def is_return(alarm: Fields) -> bool:
     return isinstance(alarm.get("resolves"), str) or isinstance(alarm.get("resolves_index"), int)
 
 
+def is_end(alarm: Fields) -> bool:
+    """Whether the alarm is a return or a reset, and so no fault itself."""
+    return is_return(alarm) or alarm["kind"] in ("reset", "resumed")
+
+
 def severity_of(fields: Fields) -> float:
     """Of an alarm or a channel. For one that has none, it is estimated from the levels and spreads."""
     severity = _number(fields.get("severity"))

@@ -6,7 +6,7 @@ wrote no `resolves`, and because it names only one fault, once all of that fault
 
 from typing import NamedTuple
 
-from streamcpd.kafka.alarms.incidents.fault import Fault, Fields, Move, is_return, severity_of
+from streamcpd.kafka.alarms.incidents.fault import Fault, Fields, Move, is_end, is_return, severity_of
 
 FAR_WORSE = 2.0
 
@@ -42,8 +42,7 @@ def judge(alarm: Fields, own: Fault, earlier: list[Fault], resolved: Fault | Non
                 mended.append(fault)
     closed = [fault for fault in earlier if fault in ended or (fault in mended and not fault.off)]
     if not alarm["channels"]:
-        is_end = is_return(alarm) or own.kind in ("reset", "resumed")
-        return Verdict(mended, closed, None if is_end else own)
+        return Verdict(mended, closed, None if is_end(alarm) else own)
     if is_return(alarm):
         # A return often lists channels that had moved with the others, unreported.
         usual = FAR_WORSE * resolved.severity if resolved and resolved.is_open else float("inf")
