@@ -103,10 +103,11 @@ class Sketch:
         return Chart(label(title), summary, axis.timed, lines, ratio, list(marks.values()), is_thinned)
 
     def _mark(self, alarm: AlarmFields, axis: "_Axis") -> Mark:
+        moved = {n: how for n, each in enumerate(self._envelopes) if (how := movement(each.name, alarm))}
         return Mark(
             start=axis.place(alarm["change_index"], microseconds(alarm.get("change_time"))),
             at=axis.place(alarm["index"], microseconds(alarm.get("time"))),
-            moved={n: how for n, each in enumerate(self._envelopes) if (how := movement(each.name, alarm))},
+            moved=moved if alarm.get("resolves_index") is None else dict.fromkeys(moved, "back to normal"),
             text=f"{printable(alarm['kind'], 20)}: {describe_alarm(alarm)}",
         )
 
