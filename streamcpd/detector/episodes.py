@@ -39,6 +39,8 @@ def note_unusual(channel: Record, row: int, lane: int, severity: float) -> None:
     is_duration = envelope.is_duration(row, lane)
     if is_duration and episode.is_accepted:
         return
+    if row < ABSENCE and SPAN[lane] > 4 and severity < episode.severity / envelope.FAR:
+        return  # a slow average is still recovering from something far worse
     episode.latest_severity = (
         severity if episode.last_unusual < channel.seen else max(episode.latest_severity, severity)
     )
