@@ -27,7 +27,7 @@ SPREAD_GAMMA = 0.5
 EVIDENCE_MARGIN = -1.0
 ONE_SCORE_SHARE = 0.6  # of the evidence, at most: one value alone is never enough
 LEAST_SCORE_LIMIT = 2.4
-STRICTNESS_POWER = 1 / 8  # the long view's margins grow by a third for ten times the default budget
+STRICTNESS_POWER = 1 / 7  # the long view's margins grow by 40% for ten times the default budget
 
 # How long a change counts towards making the next one routine.
 MEMORY = 12 * 86_400e6  # microseconds: a daily change becomes routine, and one a week does not

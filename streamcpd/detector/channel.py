@@ -114,7 +114,7 @@ def conclude(channel: Record, series: Record, profile: Record) -> bool:
         if change.ratio < MOVED_TOO:
             return False
         change.ratio = min(change.ratio, 1.0)
-        change.undoes = returns.undone(channel)
+        change.undoes = returns.undone(channel, True)
         routine.rate(channel)
     channel.holding = False
     if change.reason == Reason.SCORE.value:

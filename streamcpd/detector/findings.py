@@ -29,6 +29,7 @@ LONG_REST = 5.0  # values
 ONE_SIDED = 0.7
 EDGE = 0.05  # of the range
 HALF_RANGE = 2.0  # standard deviations that the medians of normal noise keep within
+NEW_NOISE = 2.0  # a factor on the usual step between values
 MOST_SEVERITY = 1e6
 
 
@@ -52,6 +53,8 @@ def is_stuck(channel: Record, row: int, lane: int) -> bool:
 def as_told(view: Record, row: int, lane: int) -> tuple[int, int]:
     """The plainest statistic that shows the same thing. One-sided amplitude is a move of the level."""
     now = view.statistic[LEVEL, 0]
+    if row <= TREND and SPAN[lane] <= 4 and _is_new_noise(view):
+        return ROUGHNESS, int(view.statistic[ROUGHNESS, 1] > view.statistic[ROUGHNESS, 0])
     if row == OTHER and lane != REPEATS and not envelope.is_within(view, now, envelope.width(view) / 2):
         return LEVEL, SIDE * (now < view.centre)
     if (
@@ -61,6 +64,18 @@ def as_told(view: Record, row: int, lane: int) -> tuple[int, int]:
     ):
         return TREND, lane + SIDE * (view.statistic[TREND, lane] < 0)
     return row, lane
+
+
+@helper(forceinline=True)
+def _is_new_noise(view: Record) -> bool:
+    """Whether the values now jump to and fro far more than usual, and enough to account for their level."""
+    w, steps = view.window, view.statistic[ROUGHNESS]
+    step, travelled = max(steps[0], steps[1]), 0.0
+    for at in range(1, BLOCK):
+        travelled += abs(w[at + 1] - w[at])
+    is_ramp = abs(w[BLOCK] - w[1]) > ONE_SIDED * travelled and steps[0] > steps[1]
+    is_near = abs(view.statistic[LEVEL, 0] - view.centre) < HALF_RANGE * step
+    return bool(step > NEW_NOISE * steps[LIFE] and is_near and not is_ramp)
 
 
 @helper()

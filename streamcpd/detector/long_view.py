@@ -7,8 +7,8 @@ which only something plainly new raises another.
 
 from streamcpd.detector import clock, envelope, episodes, findings, routine, summaries, wanted
 from streamcpd.detector.lanes import LANES, store
-from streamcpd.detector.layout import BLOCK, ROWS, Record
-from streamcpd.detector.summaries import ABSENCE, AMPLITUDE, BANDS, FIRST_BAND, OTHER, SPAN, TREND
+from streamcpd.detector.layout import BLOCK, ROWS, Kind, Record
+from streamcpd.detector.summaries import ABSENCE, AMPLITUDE, BANDS, FIRST_BAND, OTHER, ROUGHNESS, SPAN, TREND
 from streamcpd.jit import helper
 from streamcpd.limits import NO_TIME
 
@@ -116,6 +116,8 @@ def _examine(channel: Record, series: Record, profile: Record, rows: int, time: 
             if row < ABSENCE and SPAN[lane] <= SUDDEN and _has_held_step(channel):
                 ratio /= AGREEMENT
             told_row, told_lane = findings.as_told(view, row, lane)
+            if told_row == ROUGHNESS != row and _is_reported_noise(channel, told_lane):
+                continue
             if ratio > best_ratio and _is_wanted(channel, series, profile, told_row, told_lane, past):
                 best_row, best_lane, best_ratio, best_past = told_row, told_lane, ratio, past
     if best_row >= 0:
@@ -140,6 +142,14 @@ def _is_from_gap(view: Record, row: int, lane: int) -> bool:
     return bool(
         row in (TREND, AMPLITUDE) and SPAN[lane] <= SUDDEN and view.since_gap < 2 * BLOCK * SPAN[lane]
     )
+
+
+@helper(forceinline=True)
+def _is_reported_noise(channel: Record, lane: int) -> bool:
+    """More noise moves a block's median too, which is no further change."""
+    view, latest = channel.long_view, channel.latest
+    is_open = channel.episode.is_open and latest.index > 0 and latest.kind == Kind.SPREAD.value and latest.up
+    return bool(is_open and view.statistic[ROUGHNESS, lane] * view.unit < envelope.FAR * latest.spread_after)
 
 
 @helper(forceinline=True)

@@ -18,15 +18,15 @@ PLAIN_STEP = 4.0  # standard deviations
 
 
 @helper()
-def undone(channel: Record) -> int:
-    """Which unresolved change, if any, the one that S_t found undoes."""
-    if _undoes(channel, channel.latest):
+def undone(channel: Record, is_news: bool) -> int:
+    """Which unresolved change, if any, the one just found undoes. It `is_news` if it is reported anyway."""
+    if _undoes(channel, channel.latest, is_news):
         return LATEST
-    return EARLIER if _undoes(channel, channel.earlier) else 0
+    return EARLIER if _undoes(channel, channel.earlier, is_news) else 0
 
 
 @helper()
-def _undoes(channel: Record, old: Record) -> bool:
+def _undoes(channel: Record, old: Record, is_news: bool) -> bool:
     change, view = channel.change, channel.long_view
     if old.index == 0 or change.kind == Kind.STUCK.value:
         return False
@@ -35,7 +35,8 @@ def _undoes(channel: Record, old: Record) -> bool:
         is_plain = abs(change.level_after - change.level_before) > PLAIN_STEP * change.spread_before
         if is_plain and (level - old.level_before) * (old.level_after - old.level_before) <= 0:
             return True
-    if old.reason != Reason.SCORE.value and max(old.severity, channel.episode.severity) < ANNOUNCED:
+    is_sudden = old.reason in (Reason.SCORE.value, Reason.ROUGHNESS.value)
+    if not (is_news or is_sudden or max(old.severity, channel.episode.severity) >= ANNOUNCED):
         return False
     if old.kind == Kind.STUCK.value:
         return bool(channel.repeats == 0)

@@ -45,7 +45,7 @@ def lets_step_through(channel: Record, series: Record, profile: Record) -> bool:
     if is_resting:
         change.kind, change.up = Kind.LEVEL.value, change.level_after > change.level_before
     rate(channel)
-    change.undoes = returns.undone(channel)
+    change.undoes = returns.undone(channel, False)
     wander = summaries.wander(view)
     is_small = _size(change) <= profile.stands_out * series.strictness * wander or _is_lost_in_range(channel)
     is_believed = not is_busy(channel) and counts.small_changes < FEW_SMALL_CHANGES
@@ -59,6 +59,8 @@ def lets_step_through(channel: Record, series: Record, profile: Record) -> bool:
     after = in_units(view, change.level_after + channel.season.offset)
     is_news = is_news and not (_is_from_gap(channel, series, wander) or _is_weekly(channel, after))
     change.held_back = not (change.undoes or (is_news and not _follows_event(channel, series)))
+    if not (change.held_back or change.undoes):
+        change.undoes = returns.undone(channel, True)
     counts.small_changes = min(counts.small_changes + is_small, 2 * FEW_SMALL_CHANGES)
     counts.changes = min(counts.changes + 1, 4 * ROUTINE_CHANGES)
     counts.last_change = channel.seen
@@ -75,7 +77,7 @@ def lets_finding_through(channel: Record, series: Record, profile: Record) -> bo
     if channel.episode.is_fresh_start:
         change.undoes = returns.leaves_fault(channel)
     elif change.reason in (Reason.RANGE.value, Reason.TREND.value):
-        change.undoes = returns.undone(channel)
+        change.undoes = returns.undone(channel, False)
         change.undoes *= not is_busy(channel) or returns.may_end_episode(channel, series)
     if change.undoes:
         return True

@@ -109,3 +109,11 @@ def test_describe_alarm_takes_an_alarm():
     first, second = detect(np.repeat([20.0, 25.0, 20.0], 200))
     assert describe_alarm(first) == "value 20 -> 25"
     assert describe_alarm(second) == "back to normal: value 25 -> 20"
+
+
+def test_noise_that_moves_a_median_is_not_told_as_a_second_change_of_level():
+    def is_quiet_after_its_start(rng):
+        alarms = detect(np.r_[rng.normal(size=800), 5 * rng.normal(size=300)])
+        return alarms and all(alarm.kind == "spread" for alarm in after(alarms, 830))
+
+    assert share(is_quiet_after_its_start, runs=40) >= 0.95
