@@ -2,8 +2,8 @@
 
     python -m benchmarks.field --data DIR [--methods streamcpd,adwin] [--seeds 3] [--arl N] [--plot FILE]
 
-DIR holds a folder for each kind of sensor, and those hold *.csv.gz files: a header, then a time and one
-or more channels in each row. Each channel is run as a series of its own. docs/scores.md defines the figures.
+DIR/field holds a folder for each kind of sensor, with *.csv.gz files: a header, then a time and one or
+more channels in each row. Each channel is run as a series of its own. docs/scores.md defines the figures.
 """
 
 import argparse
@@ -175,7 +175,7 @@ def main() -> None:
     parser.add_argument("--arl", type=float, default=1e5)
     parser.add_argument("--plot", type=Path, help="Draw the recordings with streamcpd's alarms, and stop.")
     options = parser.parse_args()
-    every = recordings(options.data)
+    every = recordings(options.data / "field")
     if options.plot:
         return _plot(every, options.plot, {"arl": options.arl})
     columns: dict[str, list[dict[str, Scores]]] = {}

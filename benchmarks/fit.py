@@ -1,9 +1,9 @@
 """Fits the detector's constants to recordings, and scores the fit with each kind of sensor left out in turn.
 
-    python -m benchmarks.fit --data DIR [--candidates 80] [--places 10] [--write]
+    python -m benchmarks.fit --data DIR [--candidates 40] [--places 10] [--write]
 
-DIR is as for `benchmarks.field`. Candidates are drawn at random around START. The one with the highest merit
-on all kinds is the fit. For each kind, the one with the highest merit on the other kinds is scored on it.
+docs/scores.md says what DIR holds. Candidates are drawn at random around START. The one with the highest
+merit is the fit. For each kind, the one with the highest merit without that kind is scored on it.
 
 level_margin      how far a level must pass its bound, as a share of the channel's range
 amplitude_margin  the same for amplitude, as a share of its bound, and twice this for a trend
@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import field
+from benchmarks import field, labelled, peers
 from benchmarks.scoreboard import Scores, print_table
 from streamcpd.detector import fitted
 
@@ -36,34 +36,43 @@ SCATTER = 0.15  # of a constant's logarithm
 SHOWN = ("young", "settled", "heard", "again", "heard, worst kind")
 
 
-def merit(kinds: Iterable[Scores]) -> float:
+def labelled_f1(sets: Iterable[list[labelled.Case]]) -> float:
+    """Without it, a fit to the recordings alone grows deaf to the small steps that people label."""
+    scores = (labelled.score_events(lambda x: peers.ours(x, 1e5), iter(cases))["F1"] for cases in sets)
+    return float(np.mean(list(scores)))
+
+
+def merit(kinds: Iterable[Scores], f1: float) -> float:
     """One fault in 100 is worth 0.15 alarms in 10,000 settled readings. The deafest kind counts extra."""
     scores = field.overall(kinds)
     heard = scores["heard"] + scores["heard, worst kind"] / 4
-    return heard - scores["settled"] / 15 - scores["young"] / 200 - scores["again"] / 10
+    return heard + f1 - scores["settled"] / 15 - scores["young"] / 200 - scores["again"] / 10
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--candidates", type=int, default=80)
+    parser.add_argument("--candidates", type=int, default=40)
     parser.add_argument("--places", type=int, default=10, help="For each fault in each channel.")
     parser.add_argument("--write", action="store_true", help="Put the fit into the detector's source.")
     options = parser.parse_args()
     rng = np.random.default_rng(100)  # not one of the seeds that `benchmarks.field` scores with
-    cases = [(each, field.draw_trials(each, rng, options.places)) for each in field.recordings(options.data)]
+    recordings = field.recordings(options.data / "field")
+    cases = [(each, field.draw_trials(each, rng, options.places)) for each in recordings]
+    sets = [list(labelled.skab(options.data)), list(labelled.nab(options.data))]
     candidates = [START] + [
         {name: float(f"{value * rng.lognormal(0, SCATTER):.2g}") for name, value in START.items()}
         for _ in range(options.candidates - 1)
     ]
-    results = []
+    results, f1s = [], []
     for candidate in candidates:
         fitted.FITTED.update(candidate)
         results.append(field.by_kind(field.ours(), cases))
+        f1s.append(labelled_f1(sets))
 
     def best(left_out: str | None) -> int:
-        merits = [merit(scores for kind, scores in each.items() if kind != left_out) for each in results]
-        return int(np.argmax(merits))
+        others = ([scores for kind, scores in each.items() if kind != left_out] for each in results)
+        return int(np.argmax(list(map(merit, others, f1s))))
 
     fit, unseen = best(None), {kind: results[best(kind)][kind] for kind in results[0]}
     columns = {"fitted to all": results[fit], "left out": unseen}

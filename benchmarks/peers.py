@@ -22,6 +22,10 @@ def ours(x: Floats, arl: float) -> list[Found]:
     return [Found(alarm.index, alarm.change_index) for alarm in streamcpd.detect(x, arl=arl)]
 
 
+def ours_unfiltered(x: Floats, arl: float) -> list[Found]:
+    return [Found(alarm.index, alarm.change_index) for alarm in streamcpd.detect(x, arl=arl, report="all")]
+
+
 def _standardised(x: Floats) -> Iterator[list[float]]:
     head = x[:SCALING_READINGS]
     spread = head.std(axis=0)
@@ -77,6 +81,7 @@ def focus(x: Floats, arl: float) -> list[Found]:
 
 METHODS: dict[str, Method] = {
     "streamcpd": ours,
+    "report-all": ours_unfiltered,
     "adwin": _river("ADWIN"),
     "page-hinkley": _river("PageHinkley"),
     "focus": focus,

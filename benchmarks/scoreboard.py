@@ -114,7 +114,8 @@ def main() -> None:
         parser.error("the section real needs --data")
     for section in sections:
         if section == "real":
-            print_table(real.__doc__ or "", {n: [real(METHODS[n], options.data)] for n in [*names, "silent"]})
+            shown = dict.fromkeys([names[0], "report-all", *names, "silent"])
+            print_table(real.__doc__ or "", {n: [real(METHODS[n], options.data)] for n in shown})
             continue
         measure = SIMULATED[section]
         seeds = {name: range(options.seeds if name == "streamcpd" else 1) for name in names}
