@@ -1,6 +1,6 @@
 """Fits the detector's constants to recordings, and scores the fit with each kind of sensor left out in turn.
 
-    python -m benchmarks.fit --data DIR [--candidates 40] [--places 10] [--write]
+    python -m benchmarks.fit --data DIR [--candidates 40] [--places 30] [--write]
 
 docs/scores.md says what DIR holds. Candidates are drawn at random around START. The one with the highest
 merit is the fit. For each kind, the one with the highest merit without that kind is scored on it.
@@ -45,7 +45,7 @@ def labelled_f1(sets: Iterable[list[labelled.Case]]) -> float:
 def merit(kinds: Iterable[Scores], f1: float) -> float:
     """One fault in 100 is worth 0.15 alarms in 10,000 settled readings. The deafest kind counts extra."""
     scores = field.overall(kinds)
-    heard = scores["heard"] + scores["heard, worst kind"] / 4
+    heard = scores["heard"] + scores["heard, worst kind"] / 2
     return heard + f1 - scores["settled"] / 15 - scores["young"] / 200 - scores["again"] / 10
 
 
@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--candidates", type=int, default=40)
-    parser.add_argument("--places", type=int, default=10, help="For each fault in each channel.")
+    parser.add_argument("--places", type=int, default=30, help="For each fault in each channel.")
     parser.add_argument("--write", action="store_true", help="Put the fit into the detector's source.")
     options = parser.parse_args()
     rng = np.random.default_rng(100)  # not one of the seeds that `benchmarks.field` scores with
