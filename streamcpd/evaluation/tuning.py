@@ -155,6 +155,8 @@ class _Search:
             yield "min_change", [float(f"{multiple * spreads.min():.2g}") for multiple in multiples]
 
         has_labels = any(case.changes for case in cases)
+        yield "report", ["all"] * has_labels
+        yield "min_severity", [1.0, 1.5, 2.0] + [3.0, 5.0, 8.0] * self._trusts_labels
         if current.threshold is None and not isinstance(current.arl, timedelta):
             yield "arl", [1e6, 1e7, 1e8, 1e9] + [1e4, 1e3] * has_labels
 

@@ -15,6 +15,7 @@ COUNT, SPLIT = 8000, 5600
 FAULTS = [300, 1250, 2050, 3100, 3950, 4850, 5900, 6750, 7600]
 STEPS = sorted([*FAULTS, *(at + 150 for at in FAULTS)])
 LABELS = ["--label-column", "fault"]
+EVERY_CHANGE = ["--report", "all"]  # by default, so many steps become routine
 
 
 def pump(seed=0):
@@ -34,17 +35,24 @@ def written(path="streamcpd.toml"):
 
 def test_the_file_does_on_the_held_out_part_what_the_report_says(cli, write_csv):
     path = write_csv(x=pump(), fault=marks())
-    [report] = cli.json("tune", path, *LABELS)
+    [report] = cli.json("tune", path, *LABELS, *EVERY_CHANGE)
     assert report["changed"]
     assert report["settings"] == written()
     assert report["held_out_seconds"] == 60 * (COUNT - SPLIT)
-    for name, arguments in (("before", ["--ignore", "fault"]), ("tuned", ["--config", "streamcpd.toml"])):
+    given = ["--ignore", "fault", *EVERY_CHANGE]
+    for name, arguments in (("before", given), ("tuned", ["--config", "streamcpd.toml"])):
         alarms = [alarm["index"] for alarm in cli.json("detect", path, *arguments)]
         expected = score(alarms, FAULTS, Margins(100), range(SPLIT, COUNT)).to_dict()
         assert report["held_out"][name].items() >= expected.items()
     before, tuned = report["held_out"].values()
     assert tuned["found"] == 3
     assert tuned["false_alarms"] < before["false_alarms"]
+
+
+def test_labelled_changes_that_count_as_routine_are_reported_after_tuning(cli, write_csv):
+    [report] = cli.json("tune", write_csv(x=pump(), fault=marks(STEPS)), *LABELS)
+    assert written()["report"] == "all"
+    assert report["held_out"]["before"]["found"] < report["held_out"]["tuned"]["found"] == 6
 
 
 def test_a_quiet_history_keeps_the_defaults(cli, write_csv):
@@ -67,7 +75,7 @@ async def test_the_worker_obeys_the_file_and_its_rule_for_one_series(cli, write_
     keys, x = ["pump*", "pump-2"] * COUNT, np.column_stack([pump(), pump(1)]).ravel()
     faults = np.column_stack([marks(), marks(STEPS)]).ravel()
     path = write_csv(sensor=keys, x=x, fault=faults)
-    cli.json("tune", path, *LABELS)
+    cli.json("tune", path, *LABELS, *EVERY_CHANGE)
     [rule] = load_settings({}, "streamcpd.toml").rules
     assert rule.detector.cooldown > 150
     expected = [(a["series"], a["index"]) for a in cli.json("detect", path, "--config", "streamcpd.toml")]
