@@ -12,7 +12,7 @@ demo-ui: .venv/.demo .venv/.ui
 	@$(BIN)/streamcpd demo --ui
 
 test: .venv/.test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 test-zookeeper: .venv/.test
 	$(BIN)/python -m pytest --kafka-version 3.6.2 tests/kafka/worker $(ARGS)

@@ -3,9 +3,10 @@ import os
 import uuid
 
 import pytest
+from filelock import FileLock
 
 from streamcpd.kafka.local_broker import LocalKafka
-from streamcpd.kafka.local_broker.install import KAFKA_VERSION
+from streamcpd.kafka.local_broker.install import KAFKA_VERSION, find_jars
 from tests.support.processes import Processes
 
 
@@ -14,9 +15,12 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(scope="session")
-def new_kafka(pytestconfig):
+def new_kafka(pytestconfig, tmp_path_factory):
     """LocalKafka, in the version under test."""
-    return functools.partial(LocalKafka, version=pytestconfig.getoption("--kafka-version"))
+    version = pytestconfig.getoption("--kafka-version")
+    with FileLock(tmp_path_factory.getbasetemp().parent / "kafka.lock"):  # two Mavens would share one cache
+        find_jars(version)
+    return functools.partial(LocalKafka, version=version)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -153,4 +153,4 @@ def test_every_command_has_help_with_an_example(command):
 def test_the_shell_completes_commands():
     assert "_STREAMCPD_COMPLETE" in run_cli("completion", "bash").stdout
     completion = click.shell_completion.BashComplete(main, {}, "streamcpd", "_STREAMCPD_COMPLETE")
-    assert [each.value for each in completion.get_completions(["detect"], "--min")] == ["--min-change"]
+    assert [each.value for each in completion.get_completions(["detect"], "--min-c")] == ["--min-change"]

@@ -27,7 +27,7 @@ def alarm_message(series="pump-1", index=400, **channel):
         channels=(ChannelChange(**change),),
     )
     time = 1_700_000_000_000_000
-    return SeriesAlarm(
+    fields = SeriesAlarm(
         series=series,
         alarm=alarm,
         time=time,
@@ -36,6 +36,7 @@ def alarm_message(series="pump-1", index=400, **channel):
         partition=0,
         offset=index,
     ).to_dict()
+    return fields | {"group": "streamcpd", "muted": None}
 
 
 @contextlib.asynccontextmanager
