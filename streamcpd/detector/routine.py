@@ -59,7 +59,7 @@ def lets_step_through(channel: Record, series: Record, profile: Record) -> bool:
     after = in_units(view, change.level_after + channel.season.offset)
     is_news = is_news and not (_is_from_gap(channel, series, wander) or _is_weekly(channel, after))
     change.held_back = not (change.undoes or (is_news and not _follows_event(channel, series)))
-    if not (change.held_back or change.undoes):
+    if not change.undoes and (profile.report_all or not change.held_back):
         change.undoes = returns.undone(channel, True)
     counts.small_changes = min(counts.small_changes + is_small, 2 * FEW_SMALL_CHANGES)
     counts.changes = min(counts.changes + 1, 4 * ROUTINE_CHANGES)

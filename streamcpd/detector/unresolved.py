@@ -28,7 +28,7 @@ def record(channels: Array, slots: Iterable[int], moved: dict[int, Any], index: 
             undone.setdefault(int(old["index"]), old["id"].tobytes())
             latest[slot] = earlier[slot] if change["undoes"] == LATEST else _NONE
             earlier[slot] = _NONE
-        elif not change["held_back"]:
+        else:
             earlier[slot] = latest[slot]
             entry = latest[slot]
             entry["index"], entry["id"] = index, 0

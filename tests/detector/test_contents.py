@@ -117,3 +117,11 @@ def test_noise_that_moves_a_median_is_not_told_as_a_second_change_of_level():
         return alarms and all(alarm.kind == "spread" for alarm in after(alarms, 830))
 
     assert share(is_quiet_after_its_start, runs=40) >= 0.95
+
+
+def test_routine_changes_are_linked_too_where_all_are_reported():
+    def is_linked(rng):
+        alarms = detect(levels(rng, *[0, 400, 9, 400] * 12, 0, 400), report="all")
+        return links(alarms) == [link for n in range(0, 24, 2) for link in (None, n)]
+
+    assert share(is_linked) >= 0.8
