@@ -10,7 +10,7 @@ import math
 import re
 import time
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -125,11 +125,12 @@ class SpreadCheck:
                 await self._judge(source, own, count, is_watched)
 
     async def _judge(self, source: TopicPartition, own: list[Sighting], count: int, is_watched: bool) -> None:
-        reason = await self._evidence(source.partition, count)
+        trusts_keys = bool(own) and all(each.is_named for each in own) and not self._is_suspect
+        reason = await self._evidence(source.partition, count, trusts_keys)
         is_first_look = not is_watched and self._pause == FIRST_PAUSE
         if not reason and is_first_look and not all(each.is_named for each in own):
             await asyncio.sleep(FIRST_PAUSE)  # a topic's first messages show nothing yet
-            reason = await self._evidence(source.partition, count)
+            reason = await self._evidence(source.partition, count, trusts_keys)
         if reason and self._settings.worker.merge_partitions == "never":
             self._warn(source, reason, own, "merge_partitions is never")
         elif reason and is_watched and (rate := await self._rate(count)) > MOST_MESSAGES_A_SECOND:
@@ -141,12 +142,21 @@ class SpreadCheck:
         self._is_suspect, self._next_sample = False, time.monotonic() + self._pause
         self._pause = min(2 * self._pause, LONGEST_PAUSE)
 
-    async def _evidence(self, first: int, count: int) -> str | None:
+    async def _evidence(self, first: int, count: int, trusts_keys: bool) -> str | None:
         """A larger sample follows only if the smaller has too few readings of each series to tell."""
+        partitions = [(first + step) % count for step in range(min(count, SAMPLE_PARTITIONS))]
         for size in SAMPLE_RECORDS:
-            sightings = await self._sample(first, count, size)
-            reason = evidence(sightings)
-            if reason or len(sightings) >= READINGS_TO_TELL * len({each.series for each in sightings}):
+            found = await newest_in(self._cluster, self._topic, partitions, size, SAMPLE_BYTES)
+            if trusts_keys:  # only a key that is in two partitions is worth decoding
+                homes = Counter(
+                    key for its in found.values() for key in {record.key for record in its} if key
+                )
+                readings, series = sum(map(len, found.values())), len(homes)
+                found = {at: [each for each in its if homes[each.key] > 1] for at, its in found.items()}
+            sightings = await self._sightings_in(found, size)
+            if not trusts_keys:
+                readings, series = len(sightings), len({each.series for each in sightings})
+            if (reason := evidence(sightings)) or readings >= READINGS_TO_TELL * series:
                 break
         return reason
 
@@ -161,15 +171,13 @@ class SpreadCheck:
         else:
             self._report.sparingly("series_split", text, source, kind=self._topic)
 
-    async def _sample(self, first: int, count: int, size: int) -> list[Sighting]:
-        partitions = [(first + step) % count for step in range(min(count, SAMPLE_PARTITIONS))]
-        found = await newest_in(self._cluster, self._topic, partitions, size, SAMPLE_BYTES)
+    async def _sightings_in(self, found: dict[int, list[Any]], size: int) -> list[Sighting]:
         sightings = []
-        for partition, records in found.items():
+        for turn, (partition, records) in enumerate(found.items(), 1):
             for part in _parts(records):
                 sightings += await self._sightings(partition, part)
                 await self._cluster.fetcher.give_way()
-                if len(sightings) > 4 * size * (1 + partitions.index(partition)) // len(partitions):
+                if len(sightings) > 4 * size * turn // len(found):
                     break
         return sightings
 
