@@ -9,6 +9,7 @@ import time
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import compress, count
 from operator import attrgetter
 
 from streamcpd.formats.messages import MessageDecoder, Record
@@ -101,8 +102,8 @@ class Audit:
                 self._census = self._census or Census()
                 yield Finding("plan", layout_of(alike).sentence())
 
-    def _nothing_watched(self, traces: list[Trace], count: int) -> Iterator[Finding]:
-        self._idle += count
+    def _nothing_watched(self, traces: list[Trace], messages: int) -> Iterator[Finding]:
+        self._idle += messages
         names = {
             name: None for t in traces for name, why in t.left_out.items() if why in KINDS_OF_HOUSEKEEPING
         }
@@ -125,7 +126,7 @@ class Audit:
                 self._followed.setdefault(name, now)
         if not self._followed or len(self._judged) > MOST_NAMES:
             self._judged.clear()
-        rows = [row for row, name in enumerate(readings.series) if name in self._followed]
+        rows = list(compress(count(), map(self._followed.__contains__, readings.series)))
         done: set[str] = set()
         last = None
         for row, offset in zip(rows, readings.offsets[rows].tolist(), strict=True):

@@ -112,6 +112,9 @@ class Batch:
         if self.size <= LARGE_BATCH_BYTES or data[_MAGIC_AT] < 2:
             records = iter(parsed)
             try:
+                if 0 < self.count <= length and data[_MAGIC_AT] >= 2:
+                    yield list(records)
+                    return
                 # aiokafka's iterators start over when asked for an iterator, as islice would.
                 while run := list(islice(iter(records.__next__, None), length)):
                     done += len(run)
