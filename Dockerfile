@@ -13,5 +13,5 @@ ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1
 USER 10001
 WORKDIR /app
 # The compiled code goes to this user's cache, which stays writable: another CPU model compiles once more.
-RUN python -c "from streamcpd.engine.engine import compile_kernels; compile_kernels()"
+RUN python -c "from streamcpd.kafka.worker.warm_up import warm_up; warm_up()"
 CMD ["streamcpd", "run"]

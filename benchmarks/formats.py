@@ -31,7 +31,7 @@ from benchmarks.timing import medians
 from streamcpd import InputError
 from streamcpd.formats.files import open_readings
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.kafka.client.log_reader import CHUNK_RECORDS
+from streamcpd.kafka.client.chunks import CHUNK_RECORDS
 from streamcpd.settings.reading import ReadingSettings
 
 MOST_FOR_RECOGNITION = 1.05

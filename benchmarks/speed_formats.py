@@ -27,13 +27,15 @@ from typing import Any
 
 import numpy as np
 import orjson
-from aiokafka.record.memory_records import MemoryRecords
 
 from benchmarks.format_samples import AVRO, LARGER, ONE_READING, OTHERS, PLAIN, Maker
 from benchmarks.kafka_rig import Rig, batches_of
 from benchmarks.speed_kafka import PARTITIONS, PER_PARTITION, SERIES, cpu_seconds
 from streamcpd.formats.messages import MessageDecoder
+from streamcpd.formats.records import values_of
 from streamcpd.formats.templates.reader import compile_templates
+from streamcpd.kafka.client.batches import Batch
+from streamcpd.kafka.client.record_tables import table_of
 from streamcpd.kafka.local_broker import LocalKafka
 from streamcpd.settings.reading import ReadingSettings
 
@@ -90,13 +92,14 @@ def decode(runs: int, _: int) -> Iterator[bool]:
         for name, make in makers.items():
             decoder = MessageDecoder(ReadingSettings(schema_registry_url=url if "Avro" in name else None))
             messages = [each for number in range(4) for each in round_of(make, number)]
-            records = list(MemoryRecords(batches_of(messages, len(messages))[0]).next_batch())
+            bodies = (Batch(each).body() for each in batches_of(messages, PER_PARTITION // 5))
+            records = table_of(list(filter(None, bodies)))
             rounds = [records[at : at + PER_PARTITION] for at in range(0, len(records), PER_PARTITION)]
             asyncio.run(decoder.decode_fetching(records[:1]))
             compile_templates()
             first, *_later = [cpu_of(partial(decoder.decode, each)) for each in rounds]
             assert len(decoder.decode(rounds[-1]).readings) >= PER_PARTITION
-            parse, values = LARGER[name][1] if name in LARGER else len, [each.value for each in rounds[-1]]
+            parse, values = LARGER[name][1] if name in LARGER else len, list(values_of(rounds[-1]))
             jobs: list[Callable[[], object]] = [
                 partial(decoder.decode, rounds[-1]),
                 partial(parse_all, parse, values),

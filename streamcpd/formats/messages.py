@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import orjson
@@ -40,10 +40,23 @@ from streamcpd.formats.plan.series_names import key_name, plain_key_names
 from streamcpd.formats.producers.entries import Context, Entry
 from streamcpd.formats.producers.table import entries_in, entries_of, producer_of
 from streamcpd.formats.readings import Readings
+from streamcpd.formats.records import (
+    PlainRecord,
+    Record,
+    chosen,
+    is_blank,
+    joined,
+    keys_of,
+    lengths_of,
+    may_have_header,
+    offsets_of,
+    times_of,
+    values_of,
+)
 from streamcpd.formats.refusals import MAX_MESSAGE_BYTES, Refused, too_many_readings
 from streamcpd.formats.reshaping import Decoded, merge, split_fields, without_gaps
 from streamcpd.formats.values.times import record_time
-from streamcpd.limits import MAX_TIME, NO_TIME
+from streamcpd.limits import NO_TIME
 from streamcpd.settings.reading import ReadingSettings
 
 if TYPE_CHECKING:
@@ -59,24 +72,6 @@ TEMPLATES_AFTER = 500  # messages; for fewer, loading the kernels is not worth i
 _FENCE = int.from_bytes(os.urandom(6))
 _NOT_JSON = object()
 _JSON_STARTS = b"{[-0123456789 "  # where no sampled message has one, trying JSON on each is a waste
-
-
-class Record(Protocol):
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
-    @property
-    def timestamp(self) -> int | None: ...
-    @property
-    def offset(self) -> int: ...
-
-
-class _Made(NamedTuple):
-    key: bytes | None
-    value: bytes | None
-    timestamp: int | None
-    offset: int
 
 
 class MessageDecoder:
@@ -167,7 +162,7 @@ class _Reader:
                 found, odd = way(records)
                 parts += found
             elif len(odd) >= FEWEST_ROWS:
-                (found, left), places = way([records[place] for place in odd]), np.array(odd)
+                (found, left), places = way(chosen(records, list(odd))), np.array(odd)
                 parts += [dataclasses.replace(part, offsets=places[part.offsets]) for part in found]
                 odd = places[left].tolist()
         rows = Rows(self.rules)
@@ -183,7 +178,7 @@ class _Reader:
         readings = merge([*parts, slow.readings])
         return Decoded(
             self.rules.without_codes(
-                dataclasses.replace(readings, offsets=_offsets(records)[readings.offsets])
+                dataclasses.replace(readings, offsets=offsets_of(records)[readings.offsets])
             ),
             [refusal._replace(offset=records[refusal.offset].offset) for refusal in slow.refusals],
             [notice._replace(offset=records[notice.offset].offset) for notice in slow.notices],
@@ -223,7 +218,7 @@ class _Reader:
     def _by_templates(self, records: Sequence[Record]) -> tuple[list[Readings], list[int]]:
         self._left_over += len(records)
         if self._left_over < TEMPLATES_AFTER or (
-            self._registry and any(map(_has_schema_headers, _headed(records)))
+            self._registry and any(map(_has_schema_headers, may_have_header(records, VALUE_ID, KEY_ID)))
         ):
             return [], list(range(len(records)))
         if self._templates is None:
@@ -232,32 +227,35 @@ class _Reader:
             self._templates = reader.TemplateReader(self.rules, self._plainly, self.rules.is_of_a_worker)
         if self._registry:
             self._templates.layouts.add_schemas(self._registry.schemas)
-        keys, values = [each.key or b"" for each in records], [each.value or b"" for each in records]
-        readings, left = self._templates.read(keys, values, cache(lambda: _record_times(records)))
+        keys, values = keys_of(records), values_of(records)
+        readings, left = self._templates.read(keys, values, cache(lambda: times_of(records)))
         self._templates_come_first = 2 * len(left) < len(records) and 2 * len(records) > self._batch
         return [readings], left.tolist()
 
     def _plainly(self, key: bytes, value: bytes, time: int) -> tuple[list[Entry | Refused], Rows]:
-        rows = Rows(self.rules)
-        return self.read_one(_Made(key, value, None if time == NO_TIME else time // 1000, 0), 0, rows), rows
+        rows, record = (
+            Rows(self.rules),
+            PlainRecord(0, None if time == NO_TIME else time // 1000, key, value, []),
+        )
+        return self.read_one(record, 0, rows), rows
 
     def _by_columns(self, records: Sequence[Record]) -> tuple[list[Readings], list[int]]:
         parts: list[Readings] = []
         odd: list[int] = []
         if (load := self._loader([records[at].value or b"" for at in (0, len(records) // 2, -1)])) is None:
             return parts, list(range(len(records)))
-        values = load([record.value for record in records])
+        values = load(values_of(records))
         if columns := self._columns(values):
             self._read_shape(columns, records, np.arange(len(records)), parts, odd)
             return parts, sorted(odd)
         for group in by_shape(values):
             if len(group) >= FEWEST_ROWS and (columns := self._columns([values[place] for place in group])):
-                self._read_shape(columns, [records[place] for place in group], np.array(group), parts, odd)
+                self._read_shape(columns, chosen(records, group), np.array(group), parts, odd)
             else:
                 odd += group
         return parts, sorted(odd)
 
-    def _loader(self, sample: list[bytes]) -> Callable[[list[Any]], list[Any]] | None:
+    def _loader(self, sample: list[bytes]) -> Callable[[Sequence[bytes]], list[Any]] | None:
         """What turns messages like these into values. It gives None or the like for those that it cannot."""
         format = self._settings.message_format
         if self._settings.readings_field:
@@ -280,10 +278,10 @@ class _Reader:
         parts: list[Readings],
         odd: list[int],
     ) -> None:
-        raw_keys = [record.key for record in records]
+        raw_keys = keys_of(records)
         keys = plain_key_names(raw_keys)
         unlike: Sequence[int] = ()
-        if keys is None and any(raw_keys):
+        if keys is None and not is_blank(raw_keys):
             names = {key: _name_or_nothing(key) for key in set(raw_keys)}
             keys = list(map(names.__getitem__, raw_keys))
             unlike = [row for row, key in enumerate(keys) if not key]
@@ -292,40 +290,30 @@ class _Reader:
             rest = [row for row, key in enumerate(keys or ()) if key]
             if rest:
                 columns = {name: [column[row] for row in rest] for name, column in columns.items()}
-                self._read_shape(columns, [records[row] for row in rest], places[rest], parts, odd)
+                self._read_shape(columns, chosen(records, rest), places[rest], parts, odd)
             return
-        readings, left = read_columns(self.rules, columns, places, keys, lambda: _record_times(records))
+        readings, left = read_columns(self.rules, columns, places, keys, lambda: times_of(records))
         parts.append(readings)
         odd += places[left].tolist()
-
-
-def _headed(records: Sequence[Any]) -> list[Record]:
-    return [record for record in records if record.headers] if hasattr(records[0], "headers") else []
 
 
 def _has_schema_headers(record: Record) -> bool:
     return bool(id_in(record, VALUE_ID) or id_in(record, KEY_ID))
 
 
-def _load_all(messages: list[Any]) -> list[Any]:
+def _load_all(messages: Sequence[bytes]) -> list[Any]:
     """Parsing them as one array saves a call for each. A secret number between them proves where they end."""
-    with suppress(TypeError, orjson.JSONDecodeError):
-        if len(joined := (b",%d," % _FENCE).join(messages)) <= MAX_MESSAGE_BYTES:
-            items = orjson.loads(b"[%b]" % joined)
+    with suppress(orjson.JSONDecodeError):
+        if len(text := joined(messages, b",%d," % _FENCE)) <= MAX_MESSAGE_BYTES:
+            items = orjson.loads(b"[%b]" % text)
             if len(items) == 2 * len(messages) - 1 and items[1::2] == [_FENCE] * (len(messages) - 1):
                 return items[::2]  # type: ignore[no-any-return]
     return _load_each(messages)
 
 
-def _load_each(messages: list[Any]) -> list[Any]:
-    try:
-        longest = max(map(len, messages))
-    except TypeError:
-        longest = max(map(len, filter(None, messages)), default=0)
-    if longest > MAX_MESSAGE_BYTES:
-        messages = [
-            message if message and len(message) <= MAX_MESSAGE_BYTES else None for message in messages
-        ]
+def _load_each(messages: Sequence[bytes]) -> list[Any]:
+    if lengths_of(messages).max() > MAX_MESSAGE_BYTES:
+        messages = [message if len(message) <= MAX_MESSAGE_BYTES else b"" for message in messages]
     values: list[Any] = []
     loading = map(orjson.loads, messages)
     while len(values) < len(messages):
@@ -336,23 +324,8 @@ def _load_each(messages: list[Any]) -> list[Any]:
     return values
 
 
-def _offsets(records: Sequence[Record]) -> NDArray[np.int64]:
-    if records and records[-1].offset - records[0].offset == len(records) - 1:
-        return np.arange(records[0].offset, records[-1].offset + 1, dtype=np.int64)
-    return np.fromiter([record.offset for record in records], np.int64, len(records))
-
-
 def _name_or_nothing(key: bytes | None) -> str:
     try:
         return key_name(key) or ""
     except Refused:
         return ""
-
-
-def _record_times(records: Sequence[Record]) -> NDArray[np.int64]:
-    stamps = [record.timestamp for record in records]
-    try:
-        millis = np.fromiter(stamps, np.int64, len(stamps))
-    except TypeError:
-        return np.fromiter(map(record_time, stamps), np.int64, len(stamps))
-    return np.where((millis >= 0) & (millis <= MAX_TIME // 1000), millis * 1000, NO_TIME)

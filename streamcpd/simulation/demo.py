@@ -38,7 +38,7 @@ GROUP = "demo"
 PARTITIONS = 2
 WAIT_SECONDS = 180
 
-_COMPILE = "from streamcpd.engine.engine import compile_kernels; compile_kernels()"
+_COMPILE = "from streamcpd.kafka.worker.warm_up import warm_up; warm_up()"
 
 log = logging.getLogger("streamcpd")
 

@@ -17,12 +17,15 @@ from streamcpd.formats.codecs.avro import AvroSchema
 from streamcpd.formats.messages import MessageDecoder
 from streamcpd.formats.refusals import Refused
 from streamcpd.formats.templates import reader
+from streamcpd.kafka.client.batches import Batch
+from streamcpd.kafka.client.record_tables import table_of
 from streamcpd.settings.reading import ReadingSettings
 from tests.formats.case_folders import OF_MESSAGES, records_in
 from tests.formats.helpers import NEW_YEAR, SENT, Record, as_bytes, plain
 from tests.formats.libraries import Instrumented, sparkplug
 from tests.formats.registry_mock import avro
 from tests.formats.test_properties import EXAMPLES
+from tests.support.batches import batch_of
 
 MAKERS = samples.ONE_READING | samples.OTHERS | {name: make for name, (make, _) in samples.LARGER.items()}
 MIXED = {
@@ -109,6 +112,11 @@ def outcome(decoder, batches):
     return sorted(found, key=itemgetter(0))
 
 
+def as_table(records):
+    rows = [(each.offset, each.timestamp, each.key, each.value, []) for each in records]
+    return table_of([Batch(batch_of(rows)).body()])
+
+
 def check(originals, monkeypatch, seed):
     chance = random.Random(seed)
     settings, pairs = SETTINGS[seed % len(SETTINGS)], []
@@ -119,10 +127,11 @@ def check(originals, monkeypatch, seed):
         pairs.append((varied(key or b"k", chance), value))
     stamps = chance.choices([SENT * 1000, NEW_YEAR * 1000, -1], k=len(pairs))
     records = [Record(*pair, stamp, at) for at, (pair, stamp) in enumerate(zip(pairs, stamps, strict=True))]
-    found = outcome(decoder_of(settings), [records[:36], records[36:]])
+    given = as_table(records) if seed % 2 else records
+    found = outcome(decoder_of(settings), [given[:36], given[36:]])
     with monkeypatch.context() as patch:
         patch.setattr(messages, "FEWEST_ROWS", 10**9)
-        expected = outcome(decoder_of(settings), [records])
+        expected = outcome(decoder_of(settings), [list(given)])
     for ours, plains in zip_longest(found, expected):
         assert ours == plains, (seed, settings, records[min(each[0] for each in (ours, plains) if each)])
 

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import partial
@@ -78,7 +78,7 @@ def flat_packing(data: bytes, format: str) -> str | None:
     )
 
 
-def load_flat(format: str, messages: list[bytes | None]) -> list[Any]:
+def load_flat(format: str, messages: Sequence[bytes]) -> list[Any]:
     """As `read_msgpack` or `read_cbor` for each small map of numbers and text, and None for anything else."""
     try:
         module = library(

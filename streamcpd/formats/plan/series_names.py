@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from streamcpd.formats.plan.drafts import unmarked
+from streamcpd.formats.records import joined
 from streamcpd.formats.refusals import MAX_KEY_LENGTH, Refused, quoted
 
 DEFAULT_SERIES = "default"  # of readings that name none
@@ -43,18 +44,15 @@ def structured_key_name(value: Any) -> str | None:
     return checked("/".join(filter(None, map(value_name, parts)))) or None
 
 
-def plain_key_names(keys: Sequence[Any]) -> list[str] | None:
+def plain_key_names(keys: Sequence[bytes]) -> list[str] | None:
     """What `key_name` gives, if every key is plain ASCII text; otherwise None."""
-    try:
-        joined = b"\n".join(keys)
-    except TypeError:
-        return None
-    if joined.translate(None, _PLAIN) != b"\n" * (len(keys) - 1) or not all(keys):
+    text = joined(keys, b"\n")
+    if text.translate(None, _PLAIN) != b"\n" * (len(keys) - 1) or b"\n\n" in b"\n%b\n" % text:
         return None
     # A longer key would hold a whole stretch of half the limit with no line end.
     half = MAX_KEY_LENGTH // 2
-    stretches = np.frombuffer(joined, np.uint8, len(joined) // half * half).reshape(-1, half)
-    return joined.decode().split("\n") if (stretches == ord("\n")).any(axis=1).all() else None
+    stretches = np.frombuffer(text, np.uint8, len(text) // half * half).reshape(-1, half)
+    return text.decode().split("\n") if (stretches == ord("\n")).any(axis=1).all() else None
 
 
 def value_name(value: Any) -> str:

@@ -11,6 +11,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from streamcpd.formats.gather import gathered
+from streamcpd.formats.records import joined, lengths_of
 from streamcpd.formats.templates import holes as h
 from streamcpd.formats.templates.layouts import PROTOBUF, Layouts
 from streamcpd.formats.templates.scan_binary import scan_avro, scan_protobuf
@@ -41,7 +43,7 @@ Integers = NDArray[np.int64]
 
 
 class Scan(NamedTuple):
-    data: NDArray[np.uint8]  # all values, end to end
+    data: bytes  # all values, end to end
     ends: Integers
     holes: NDArray[Any]
     firsts: Integers  # each message's first hole, and then the count of all
@@ -51,9 +53,7 @@ class Scan(NamedTuple):
     def joined(self, places: Integers, mark: int) -> bytes:
         """The text of these holes, with the mark between them."""
         starts, ends = self.holes["start"][places], self.holes["end"][places]
-        joined = np.empty((ends - starts).sum() + len(places), np.uint8)
-        _gather(self.data, starts, ends, mark, joined)
-        return joined[:-1].tobytes()
+        return gathered(self.data, np.column_stack([starts, ends - starts]).astype(np.int64), bytes([mark]))
 
     def parsed(self, places: Integers) -> Any:
         return orjson.loads(b"[%b]" % self.joined(places, COMMA))
@@ -64,20 +64,20 @@ class Scan(NamedTuple):
 
 def scan(keys: Sequence[bytes], values: Sequence[bytes], layouts: Layouts) -> Scan:
     count = len(values)
-    data = np.frombuffer(joined := b"".join([*values, *keys, _SPARE]), np.uint8)
+    data = np.frombuffer(text := b"".join([joined(values), joined(keys), _SPARE]), np.uint8)
     ends = np.zeros(2 * count + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, [*values, *keys]), np.int64, 2 * count), out=ends[1:])
+    np.cumsum(np.concatenate([lengths_of(values), lengths_of(keys)]), out=ends[1:])
     firsts, digests = np.zeros(count + 1, np.int64), np.empty((2, count), np.int64)
     stack, capacity = np.empty((h.MOST_TIMES, 2), np.int64), 4 * count + 2 * h.MOST_HOLES
     while True:
         holes, asked = np.empty(capacity := max(capacity, layouts.usual_holes), h.HOLE), layouts.questions()
         tables = layouts.names, asked, layouts.avro_starts, layouts.avro_steps, PROTOBUF
         has_room = _scan(data, ends, holes, firsts, digests, stack, _SEED, *tables)
-        if not layouts.answer(joined, asked) and has_room:
+        if not layouts.answer(text, asked) and has_room:
             break
         capacity *= 1 if has_room else 4
     layouts.usual_holes = int(firsts[-1]) * 5 // 4 + 2 * h.MOST_HOLES
-    found = Scan(data, ends, holes := holes[: firsts[-1]], firsts, *digests)
+    found = Scan(text, ends, holes := holes[: firsts[-1]], firsts, *digests)
     rough = np.flatnonzero(np.isnan(holes["number"]))
     if len(rough := rough[holes["spelling"][rough] <= h.WHOLE]):
         holes["number"][rough] = found.parsed(rough)
@@ -158,12 +158,3 @@ def _scan(
         loose = digested(loose, data, start, end)
         firsts[message + 1], digests[0, message], digests[1, message] = last, loose, mixed(loose, vague)
     return True
-
-
-@kernel(_nrt=False)
-def _gather(data: Any, starts: Any, ends: Any, mark: int, joined: Any) -> None:
-    size = 0
-    for place in range(len(starts)):
-        for at in range(starts[place], ends[place]):
-            joined[np.uint64(size)], size = byte_at(data, at), size + 1
-        joined[size], size = mark, size + 1

@@ -17,6 +17,8 @@ from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import decode_varint
 
+from streamcpd.formats.records import Headers, PlainRecord
+
 MAX_BATCH_BYTES = 64 << 20  # after decompression
 MAX_HEADERS = 1000  # kept of a record in a large batch; two bytes of a header become a hundred in memory
 LARGE_BATCH_BYTES = 2 << 20
@@ -30,12 +32,14 @@ _GZIP, _SNAPPY, _LZ4, _ZSTD = 1, 2, 3, 4
 _XERIAL, _XERIAL_HEAD = b"\x82SNAPPY\0", 16  # the framing that Java's snappy adds
 
 
-class Record(NamedTuple):
+class Body(NamedTuple):
+    """A batch's records, unpacked."""
+
+    data: bytes
+    records: int
     offset: int
-    timestamp: int | None
-    key: bytes | None
-    value: bytes | None
-    headers: list[tuple[str, bytes | None]]
+    timestamp: int
+    has_own_times: bool  # or else the broker's `timestamp` holds for all
 
 
 class TooLarge(Exception):
@@ -93,11 +97,27 @@ class Batch:
     def is_transactional(self) -> bool:
         return bool(self._attributes & _TRANSACTIONAL)
 
-    def runs(self, length: int) -> Iterator[list[Any]]:
-        """Its records, at most `length` at a time. Raises TooLarge before the first."""
-        parsed, codec = MemoryRecords(self.data).next_batch(), self._attributes & _CODEC
+    def body(self) -> Body | None:
+        """None for a large batch, or one in the old format. Raises TooLarge."""
+        if self.data[_MAGIC_AT] < 2 or self.size > LARGE_BATCH_BYTES:
+            return None
+        self._checked()
+        data, codec = self.data[_HEAD.size :], self._attributes & _CODEC
+        if codec:
+            self.size = _HEAD.size + len(data := _unpacked(codec, data))
+        has_own_times = not self._attributes & _LOG_APPEND_TIME
+        body = Body(data, self.count, self.offset, self._times[not has_own_times], has_own_times)
+        return body if self.size <= LARGE_BATCH_BYTES else None
+
+    def _checked(self) -> Any:
+        parsed = MemoryRecords(self.data).next_batch()
         if not parsed.validate_crc():
             raise errors.CorruptRecordException(f"the batch before offset {self.next_offset} is damaged")
+        return parsed
+
+    def runs(self, length: int) -> Iterator[list[Any]]:
+        """Its records, at most `length` at a time. Raises TooLarge before the first."""
+        parsed, codec = self._checked(), self._attributes & _CODEC
         data, done = self.data, 0
         if data[_MAGIC_AT] < 2:
             if codec:  # only to see that it is within the limit; a wrapper has no key
@@ -128,7 +148,7 @@ class Batch:
 
     def _careful_runs(self, data: bytes, skipped: int, length: int) -> Iterator[list[Any]]:
         """Slower than aiokafka's parser. A run also ends at LARGE_BATCH_BYTES."""
-        run: list[Record] = []
+        run: list[PlainRecord] = []
         at = run_start = _HEAD.size
         for number in range(self.count):
             size, start = decode_varint(data, at)
@@ -141,20 +161,24 @@ class Batch:
                 yield run
                 run, run_start = [], at
 
-    def _record(self, data: bytes, at: int) -> Record:
+    def _record(self, data: bytes, at: int) -> PlainRecord:
         delay, at = decode_varint(data, at)
         place, at = decode_varint(data, at)
         key, at = _sized(data, at)
         value, at = _sized(data, at)
-        count, at = decode_varint(data, at)
-        headers = []
-        for _ in range(min(count, MAX_HEADERS)):
-            name, at = _sized(data, at)
-            content, at = _sized(data, at)
-            headers.append(((name or b"").decode(errors="replace"), content))
         first, last = self._times
         timestamp = last if self._attributes & _LOG_APPEND_TIME else first + delay
-        return Record(self.offset + place, timestamp, key, value, headers)
+        return PlainRecord(self.offset + place, timestamp, key, value, headers_at(data, at))
+
+
+def headers_at(data: bytes, at: int) -> Headers:
+    count, at = decode_varint(data, at)
+    headers = []
+    for _ in range(min(count, MAX_HEADERS)):
+        name, at = _sized(data, at)
+        content, at = _sized(data, at)
+        headers.append(((name or b"").decode(errors="replace"), content))
+    return headers
 
 
 def _sized(data: bytes, at: int) -> tuple[bytes | None, int]:

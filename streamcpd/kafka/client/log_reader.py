@@ -7,22 +7,19 @@ raises LogMoved, and the caller decides. It holds two fetches at most, or one ba
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import AsyncGenerator, Callable
 
 from aiokafka import TopicPartition, errors
 from aiokafka.protocol.offset import OffsetRequest
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
-from streamcpd.kafka.client.batches import NO_EPOCH, Batch, Record, TooLarge, whole_batches
+from streamcpd.kafka.client.batches import NO_EPOCH, Batch, whole_batches
+from streamcpd.kafka.client.chunks import CHUNK_RECORDS, Chunk, Cutter
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.error_codes import raise_for
 from streamcpd.kafka.client.failures import KAFKA_ERRORS, raise_if_permanent
 from streamcpd.kafka.client.fetcher import Fetch
 from streamcpd.kafka.client.leader_epochs import EndOfEpoch
 
-CHUNK_RECORDS = 4096  # a few milliseconds of work, after which commits get their turn
-CHUNK_BYTES = 1 << 20  # after decompression
 RETRY_PAUSE = 0.25
 TRUSTED_PAUSE = 2.0  # after a longer gap between fetches, the topic may no longer be the same one
 
@@ -34,23 +31,6 @@ class LogMoved(Exception):
     """The topic was deleted or made anew, or no longer holds the offset."""
 
 
-class Chunk(NamedTuple):
-    records: list[Any]  # each has key, value, headers, timestamp and offset
-    next_offset: int  # also past transaction markers and aborted records
-    size: int  # about the bytes of the keys and values, or of their compressed form if that is less
-    unpacked: int  # the bytes of the records in memory
-    epoch: int  # of the leader that wrote the batch before `next_offset`
-    oversized: Record | None = None  # a batch that was not unpacked, as its value; the chunk ends with it
-    end_offset: int = 0  # how far the partition could be read
-    hidden: int = 0  # the offsets beyond that, behind a transaction that is still open
-    complete_at: float | None = None  # the wall-clock time up to which nothing is left to read, if any
-
-    def split(self, place: int) -> tuple["Chunk", "Chunk"]:
-        """The records before this one, which must exist, and the rest."""
-        head = Chunk(self.records[:place], self.records[place].offset, 0, self.unpacked, self.epoch)
-        return head, self._replace(records=self.records[place:])
-
-
 class LogReader:
     def __init__(self, cluster: Cluster, source: TopicPartition) -> None:
         self._cluster, self._source = cluster, source
@@ -58,6 +38,7 @@ class LogReader:
         self.topic_id = b""
         self.topic_partitions = 0
         self.chunk_records = CHUNK_RECORDS
+        self.makes_tables = False  # for a caller that takes records by column; see formats/records.py
 
     async def bounds(self) -> tuple[int, int]:
         """The first offset and the one after the last, counting open transactions. Call this first."""
@@ -104,7 +85,8 @@ class LogReader:
                 stable_end, ahead = fetch.stable_end, None
                 if batches and sum(batch.size for batch in batches) <= fetcher.share:
                     ahead = asyncio.create_task(self._fetch(following, last_epoch, is_behind, on_trouble))
-                for chunk in _unpack(batches, fetch.aborted, offset, epoch, self.chunk_records):
+                cutter = Cutter(offset, epoch, self.chunk_records, self.makes_tables)
+                for chunk in cutter.chunks(batches, fetch.aborted):
                     complete_at = fetch.as_of if is_complete and chunk.next_offset == following else None
                     yield Chunk(*chunk[:6], stable_end, fetch.end - stable_end, complete_at)
                 offset, epoch = following, last_epoch
@@ -150,53 +132,3 @@ class LogReader:
             raise LogMoved(f"the topic {self._source.topic} was made anew")
         self.topic_id, self.topic_partitions = topic.id, len(topic.leaders)
         self._leader, self._answered_at = topic.leaders[self._source.partition], time.monotonic()
-
-
-def _unpack(
-    batches: list[Batch], aborted: list[tuple[int, int]], offset: int, epoch: int, length: int
-) -> Iterator[Chunk]:
-    """At least one. A chunk has one epoch, so that every offset in it can be checked against the log."""
-    to_abort = sorted(aborted, key=lambda transaction: -transaction[1])
-    aborting: set[int] = set()
-    records: list[Any] = []
-    size = unpacked = 0
-
-    def take(next_offset: int, oversized: Record | None = None) -> Chunk:
-        nonlocal records, size, unpacked
-        chunk = Chunk(records, next_offset, size, unpacked, epoch, oversized)
-        records, size, unpacked = [], 0, 0
-        return chunk
-
-    batches.reverse()
-    while batches:
-        batch = batches.pop()
-        if records and batch.epoch != epoch:
-            yield take(offset)
-        while to_abort and to_abort[-1][1] < batch.next_offset:
-            aborting.add(to_abort.pop()[0])
-        if batch.is_control:
-            if any(ControlRecord.parse(run[0].key) == ABORT_MARKER for run in batch.runs(1)):
-                aborting.discard(batch.producer)
-        elif not (batch.is_transactional and batch.producer in aborting):
-            try:
-                for run in batch.runs(length):
-                    if run[0].offset < offset and not (
-                        run := [each for each in run if each.offset >= offset]
-                    ):
-                        continue
-                    if len(records) + len(run) > length * 3 // 2 or unpacked >= CHUNK_BYTES:
-                        yield take(run[0].offset)
-                    content = len(run) * (len(run[-1].key or b"") + len(run[-1].value or b""))
-                    share = min(len(run) / max(batch.count, 1), 1)
-                    records += run
-                    size += min(content, int(share * len(batch.data)))
-                    unpacked += (
-                        int(share * batch.size) if len(run) > 1 else max(content, batch.size * (share == 1))
-                    )
-                    epoch = batch.epoch
-                    del run  # or it would outlive the chunk, for as long as the partition is idle
-            except TooLarge:
-                epoch = batch.epoch
-                yield take(batch.next_offset, Record(max(batch.offset, offset), None, None, batch.data, []))
-        offset, epoch = max(offset, batch.next_offset), batch.epoch
-    yield take(offset)

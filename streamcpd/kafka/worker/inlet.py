@@ -12,8 +12,9 @@ from streamcpd.formats.codecs.registry import RegistryUnavailable
 from streamcpd.formats.messages import Decoded, MessageDecoder
 from streamcpd.formats.readings import Refusal
 from streamcpd.kafka.client.batches import MAX_BATCH_BYTES
+from streamcpd.kafka.client.chunks import Chunk
 from streamcpd.kafka.client.failures import describe
-from streamcpd.kafka.client.log_reader import Chunk, LogReader
+from streamcpd.kafka.client.log_reader import LogReader
 from streamcpd.kafka.worker.shared import Shared
 
 REGISTRY_RETRY_SECONDS = 1.0

@@ -18,7 +18,7 @@ from streamcpd.engine.engine import Outcome
 from streamcpd.formats.messages import MessageDecoder
 from streamcpd.formats.readings import Readings, Refusal
 from streamcpd.kafka.client.batches import NO_EPOCH
-from streamcpd.kafka.client.log_reader import Chunk
+from streamcpd.kafka.client.chunks import Chunk
 from streamcpd.kafka.control.records import Reset
 from streamcpd.kafka.worker.dead_letters import dead_letters
 from streamcpd.kafka.worker.inlet import Inlet, Wait
@@ -196,6 +196,7 @@ class PartitionIntake(Intake):
         """No partition waits with records in hand: those of a thousand would fill the memory."""
         ledger, [inlet] = self.ledger, self.inlets
         epoch = NO_EPOCH if ledger.is_replaying else ledger.progress.epoch
+        inlet.reader.makes_tables = True
         async with aclosing(inlet.chunks(ledger.cursor, epoch)) as chunks:
             while True:
                 await self._await_room()

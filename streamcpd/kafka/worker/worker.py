@@ -15,10 +15,8 @@ from typing import Any, Self
 
 from aiokafka import TopicPartition
 
-from streamcpd.engine.engine import compile_kernels
 from streamcpd.errors import SettingsError, StreamcpdError
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.formats.templates.reader import compile_templates
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.connection import check_connection
 from streamcpd.kafka.worker import topics
@@ -30,6 +28,7 @@ from streamcpd.kafka.worker.metrics import Metrics
 from streamcpd.kafka.worker.partition import Partition
 from streamcpd.kafka.worker.report import Report
 from streamcpd.kafka.worker.shared import Shared
+from streamcpd.kafka.worker.warm_up import warm_up
 from streamcpd.settings.load import Settings, load_settings, unknown_variables
 from streamcpd.settings.reload import reload
 
@@ -203,8 +202,7 @@ class Worker:
             )
             self._watch(feeding := asyncio.create_task(shared.control_feed.run()))
             try:
-                await asyncio.to_thread(compile_kernels)  # before joining, as it would hold up heartbeats
-                await asyncio.to_thread(compile_templates)
+                await asyncio.to_thread(warm_up)  # before joining, as it would hold up heartbeats
                 await shared.control_feed.has_begun.wait()
                 await self._take_part(shared, lookout)
             finally:

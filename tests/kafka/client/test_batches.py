@@ -8,29 +8,23 @@ import tracemalloc
 import cramjam
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
-from aiokafka.record.util import calc_crc32c
 
 from streamcpd.kafka.client import batches, internals
 from streamcpd.kafka.client.batches import Batch, TooLarge, whole_batches
 from streamcpd.kafka.client.error_codes import is_passing, raise_for
 from streamcpd.kafka.client.failures import describe
+from tests.support.batches import batch_of, resealed
 from tests.support.processes import ROOT
 
 CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
 
 
 def built(values, codec=0, headers=()):
-    builder = DefaultRecordBatchBuilder(2, codec, False, -1, -1, -1, 1 << 30)
-    for offset, value in enumerate(values):
-        builder.append(offset, 1000 + offset, b"k" if offset % 2 else None, value, list(headers))
-    return bytes(builder.build())
-
-
-def resealed(data):
-    head = data[:8] + struct.pack(">i", len(data) - 12) + data[12:17]
-    return head + struct.pack(">I", calc_crc32c(data[21:])) + data[21:]
+    keys = [None, b"k"]
+    return batch_of(
+        [(n, 1000 + n, keys[n % 2], value, list(headers)) for n, value in enumerate(values)], codec
+    )
 
 
 def read(data, length=7):

@@ -10,7 +10,7 @@ from streamcpd.formats.messages import MessageDecoder
 from streamcpd.formats.readings import Refusal
 from streamcpd.formats.reshaping import Decoded, no_readings
 from streamcpd.kafka.client.batches import NO_EPOCH
-from streamcpd.kafka.client.log_reader import CHUNK_RECORDS
+from streamcpd.kafka.client.chunks import CHUNK_RECORDS
 from streamcpd.kafka.worker.inlet import Inlet
 from streamcpd.kafka.worker.intake import Intake
 from streamcpd.kafka.worker.merge.journal import STEP_OFFSETS, MergedLedger, Place

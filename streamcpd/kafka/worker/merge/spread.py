@@ -23,9 +23,10 @@ from streamcpd.formats.messages import MessageDecoder
 from streamcpd.formats.plan.drafts import full_name, home_name
 from streamcpd.formats.plan.series_names import key_name
 from streamcpd.formats.refusals import Refused
+from streamcpd.kafka.client.chunks import CHUNK_BYTES, CHUNK_RECORDS
 from streamcpd.kafka.client.cluster import Cluster
 from streamcpd.kafka.client.failures import KAFKA_ERRORS
-from streamcpd.kafka.client.log_reader import CHUNK_BYTES, CHUNK_RECORDS, LogMoved, LogReader
+from streamcpd.kafka.client.log_reader import LogMoved, LogReader
 from streamcpd.kafka.client.sample import newest_in
 from streamcpd.kafka.worker.report import Report
 from streamcpd.settings.load import Settings

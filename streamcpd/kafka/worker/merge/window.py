@@ -18,7 +18,7 @@ import numpy as np
 from streamcpd.formats.plan.drafts import home_name
 from streamcpd.formats.readings import Readings, Refusal
 from streamcpd.formats.reshaping import Decoded, merge, take
-from streamcpd.kafka.client.log_reader import Chunk
+from streamcpd.kafka.client.chunks import Chunk
 from streamcpd.kafka.worker.merge.order import Integers, Waiting, safe_cut
 
 WINDOW_READINGS, LEAST_READINGS = 160_000, 256  # in all, and for one partition

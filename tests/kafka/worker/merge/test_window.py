@@ -8,8 +8,8 @@ import orjson
 import pytest
 
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.kafka.client.batches import Record
-from streamcpd.kafka.client.log_reader import Chunk
+from streamcpd.formats.records import PlainRecord
+from streamcpd.kafka.client.chunks import Chunk
 from streamcpd.kafka.worker.merge import window as window_module
 from streamcpd.kafka.worker.merge.window import Window
 from streamcpd.settings.reading import ReadingSettings
@@ -48,7 +48,7 @@ def logs_of(readings, run, has_send_times=True):
     for number, (series, when) in enumerate(readings):
         log = logs[number // run % (PARTITIONS - 1)]  # the last is idle
         value = orjson.dumps({"sensor_id": f"s{series}", "ts": when, "value": number + 0.5})
-        log.append(Record(len(log), 1000 * SECOND + has_send_times * number // 20, None, value, []))
+        log.append(PlainRecord(len(log), 1000 * SECOND + has_send_times * number // 20, None, value, []))
     return logs
 
 
