@@ -74,7 +74,8 @@ def _is_new_noise(view: Record) -> bool:
     for at in range(1, BLOCK):
         travelled += abs(w[at + 1] - w[at])
     is_ramp = abs(w[BLOCK] - w[1]) > ONE_SIDED * travelled and steps[0] > steps[1]
-    is_near = abs(view.statistic[LEVEL, 0] - view.centre) < HALF_RANGE * step
+    from_last = abs(view.statistic[TREND, 0]) / 2  # of two blocks, either may lie that far out
+    is_near = max(abs(view.statistic[LEVEL, 0] - view.centre), from_last) < HALF_RANGE * step
     return bool(step > NEW_NOISE * steps[LIFE] and is_near and not is_ramp)
 
 

@@ -125,3 +125,9 @@ def test_routine_changes_are_linked_too_where_all_are_reported():
         return links(alarms) == [link for n in range(0, 24, 2) for link in (None, n)]
 
     assert share(is_linked) >= 0.8
+
+
+def test_a_step_back_beside_a_few_rough_values_is_no_change_of_spread():
+    x = levels(np.random.default_rng(0), 0, 150, -20, 40, 0, 40)
+    x[190:194] = [0, 2.8, -0.4, 0.3]
+    assert links(detect(x, arl=1e9)) == [None, 0]
