@@ -181,6 +181,7 @@ class Group:
 
     def __init__(self, rig: "Rig", settings: dict[str, Any]) -> None:
         self._rig, self.name = rig, f"{rig.topic}-{uuid.uuid4().hex[:6]}"
+        self._started: list[WorkerProcess] = []
         self.alarm_topic, self.dead_letter_topic = f"alarms-{self.name}", f"dead-{self.name}"
         self.state_topic, self.control_topic = (
             STATE_TOPIC_PREFIX + self.name,
@@ -203,7 +204,9 @@ class Group:
     ) -> WorkerProcess:
         chosen = {"http_port": 0, "log_format": "json"} | self.settings | settings
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()]
-        return WorkerProcess(self._rig.watchdog, [sys.executable, "-m", *program, "run", *flags], env)
+        command = [sys.executable, "-m", *program, "run", *flags]
+        self._started.append(WorkerProcess(self._rig.watchdog, command, env))
+        return self._started[-1]
 
     async def caught_up(self, *topics: str) -> None:
         """Until the group has committed all that the topics hold now."""
@@ -215,7 +218,8 @@ class Group:
             deadline = time.monotonic() + PATIENCE_SECONDS
             while await self.offset(source) < end:
                 if time.monotonic() > deadline:
-                    raise RuntimeError(f"The group did not reach offset {end} of {source}.")
+                    logs = "\n\n".join(worker.output[-4000:] for worker in self._started[-3:])
+                    raise RuntimeError(f"The group did not reach offset {end} of {source}.\n{logs}")
                 await asyncio.sleep(0.02)
 
     async def offset(self, source: TopicPartition) -> int:
