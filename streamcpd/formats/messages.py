@@ -28,7 +28,7 @@ from streamcpd.formats.codecs.registry_framing import (
     id_in,
     is_framed,
 )
-from streamcpd.formats.plan.by_column import read_columns
+from streamcpd.formats.plan.by_column import as_list, read_columns
 from streamcpd.formats.plan.drafts import MARK
 from streamcpd.formats.plan.fields import Sampled
 from streamcpd.formats.plan.inherited import with_inherited
@@ -43,6 +43,7 @@ from streamcpd.formats.readings import Readings
 from streamcpd.formats.records import (
     PlainRecord,
     Record,
+    RecordTable,
     chosen,
     is_blank,
     joined,
@@ -69,6 +70,7 @@ Places = NDArray[np.int64]
 
 _AS_RELEASED = ("number", "telegraf", "influx", "senml", "collectd")  # all else may now unfold otherwise
 TEMPLATES_AFTER = 500  # messages; for fewer, loading the kernels is not worth its time
+FEWEST_BY_TEXT = 200  # messages; fewer are parsed sooner than their text is taken apart
 _FENCE = int.from_bytes(os.urandom(6))
 _NOT_JSON = object()
 _JSON_STARTS = b"{[-0123456789 "  # where no sampled message has one, trying JSON on each is a waste
@@ -244,8 +246,9 @@ class _Reader:
         odd: list[int] = []
         if (load := self._loader([records[at].value or b"" for at in (0, len(records) // 2, -1)])) is None:
             return parts, list(range(len(records)))
-        values = load(values_of(records))
-        if columns := self._columns(values):
+        columns = self._columns_by_text(records) if load is _load_all else None
+        values = [] if columns else load(values_of(records))
+        if columns := columns or self._columns(values):
             self._read_shape(columns, records, np.arange(len(records)), parts, odd)
             return parts, sorted(odd)
         for group in by_shape(values):
@@ -254,6 +257,13 @@ class _Reader:
             else:
                 odd += group
         return parts, sorted(odd)
+
+    def _columns_by_text(self, records: Sequence[Record]) -> Columns | None:
+        if not isinstance(records, RecordTable) or len(records) < FEWEST_BY_TEXT:
+            return None
+        from streamcpd.formats.same_text import columns_in  # only a worker has tables, and loads Numba anyway
+
+        return columns_in(records) if self._columns(_load_each(values_of(records[:1]))) else None
 
     def _loader(self, sample: list[bytes]) -> Callable[[Sequence[bytes]], list[Any]] | None:
         """What turns messages like these into values. It gives None or the like for those that it cannot."""
@@ -289,7 +299,8 @@ class _Reader:
             odd += places[unlike].tolist()
             rest = [row for row, key in enumerate(keys or ()) if key]
             if rest:
-                columns = {name: [column[row] for row in rest] for name, column in columns.items()}
+                lists = {name: as_list(column) for name, column in columns.items()}
+                columns = {name: [cells[row] for row in rest] for name, cells in lists.items()}
                 self._read_shape(columns, chosen(records, rest), places[rest], parts, odd)
             return
         readings, left = read_columns(self.rules, columns, places, keys, lambda: times_of(records))

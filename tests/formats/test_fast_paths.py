@@ -16,6 +16,7 @@ from streamcpd.formats.codecs import registry
 from streamcpd.formats.codecs.avro import AvroSchema
 from streamcpd.formats.messages import MessageDecoder
 from streamcpd.formats.refusals import Refused
+from streamcpd.formats.same_text import columns_in
 from streamcpd.formats.templates import reader
 from streamcpd.kafka.client.batches import Batch
 from streamcpd.kafka.client.record_tables import table_of
@@ -134,6 +135,38 @@ def check(originals, monkeypatch, seed):
         expected = outcome(decoder_of(settings), [list(given)])
     for ours, plains in zip_longest(found, expected):
         assert ours == plains, (seed, settings, records[min(each[0] for each in (ours, plains) if each)])
+
+
+SAME_TEXTS = [
+    b'{"ts":%d,"value":20.5}' % NEW_YEAR,
+    b'{"sensor_id": 7, "t": 20.5, "q": 192, "unit": "m3/h \\"2\\"", "ok": true, "gone": null}',
+    b'{"time":%d.5,"id":1,"axis":{"x":1,"y":[2.5,3]},"x":1,"x":2,"rssi":-70,"energy":5}' % NEW_YEAR,
+    b'{"device":"d1","name":"temp","value":3,"valid":1,"created_at":%d000}' % NEW_YEAR,
+    b'{"register":40001,"slave":2,"value":17,"year":2026,"month":1,"day":2}',
+    b"[1.5,2,3]",
+    b"21.5",
+]
+
+
+@pytest.mark.parametrize("first", SAME_TEXTS)
+def test_messages_that_differ_only_in_numbers_read_as_on_the_plain_path(first, monkeypatch):
+    monkeypatch.setattr(messages, "FEWEST_BY_TEXT", 0)
+    spans = [each.span() for each in re.finditer(rb"(?:^|(?<=[:,\[])|(?<=: ))-?[\d.]+", first)]
+    taken = 0
+    for seed in range(2 * EXAMPLES):
+        chance, values = random.Random(seed), [first] * 14
+        for row in chance.sample(range(14), chance.choice([1, 1, 3])):
+            (start, end), number = chance.choice(spans), chance.choice([*NUMBERS, "-0.0", "0.1234567890123"])
+            values[row] = first[:start] + number.encode() + first[end:]
+        keys = chance.choice([[None], [b"a", b"b"], [b"a", None]])
+        table = as_table([Record(chance.choice(keys), x, SENT * 1000, at) for at, x in enumerate(values)])
+        settings = SETTINGS[seed % len(SETTINGS)]
+        found = outcome(decoder_of(settings), [table])
+        with monkeypatch.context() as patch:
+            patch.setattr(messages, "FEWEST_ROWS", 10**9)
+            assert found == outcome(decoder_of(settings), [list(table)]), (settings, values)
+        taken += values[0] == first and columns_in(table) is not None
+    assert taken > EXAMPLES / 4
 
 
 def made(name, sensors=3, seconds=(1, 2)):
