@@ -10,6 +10,7 @@ import time
 from collections.abc import AsyncGenerator, Callable
 
 from aiokafka import TopicPartition, errors
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from streamcpd.kafka.client.batches import NO_EPOCH, Batch, whole_batches
@@ -52,6 +53,14 @@ class LogReader:
         [(_, [(_, error_code, _, offset)])] = (await self._cluster.ask(self._leader, request)).topics
         raise_for(error_code, topic)
         return int(offset)
+
+    async def producer_at(self, offset: int) -> int:
+        """The id of the producer that wrote the batch at this offset, committed or not; -1 if unknown."""
+        topic, partition = self._source
+        request = FetchRequest(0, 0, 1, _UNCOMMITTED, [(topic, [(partition, offset, 1)])])
+        [(_, [(_, error_code, *_, data)])] = (await self._cluster.ask(self._leader, request, "fetch")).topics
+        raise_for(error_code, topic)
+        return next((batch.producer for batch in whole_batches(data or b"")), -1)
 
     async def cut_at(self, offset: int, epoch: int) -> int | None:
         """Where the log parts from one that had a batch of `epoch` just before `offset`, if it does."""

@@ -74,6 +74,11 @@ class Producer:
         )
         await self._patiently(attempt, "no transaction could be started", advice=advice)
 
+    @property
+    def id(self) -> int:
+        """Kafka gives each holder of a transactional id the same one."""
+        return self._id
+
     async def partitions_of(self, topic: str) -> int:
         return len(
             (await self._patiently(lambda: self._topic(topic), f"{topic} could not be written")).leaders
@@ -83,8 +88,7 @@ class Producer:
         self, records: Mapping[TopicPartition, Sequence[Outgoing]], batch_bytes: Mapping[str, int]
     ) -> dict[TopicPartition, int]:
         """Returns, with the offset of each partition's last record, once all replicas in sync have them."""
-        if self._name and (new := records.keys() - self._in_transaction):
-            await self._patiently(lambda: self._add_partitions(new), "a transaction could not begin")
+        await self.include(records)
         batches = {
             place: self._batches(place, its, batch_bytes[place.topic]) for place, its in records.items()
         }
@@ -93,6 +97,11 @@ class Producer:
             due = {place: its.pop(0) for place, its in batches.items()}
             await self._patiently(lambda: self._produce(due, last_offsets), "records could not be written")  # noqa: B023
         return last_offsets
+
+    async def include(self, places: Iterable[TopicPartition]) -> None:
+        """Have the end of the transaction marked in these partitions, with or without records."""
+        if self._name and (new := set(places) - self._in_transaction):
+            await self._patiently(lambda: self._add_partitions(new), "a transaction could not begin")
 
     async def add_offsets(self, group: str, offsets: Mapping[TopicPartition, int], note: str) -> None:
         us = self._name, self._id, self._epoch
@@ -107,10 +116,17 @@ class Producer:
             _raise_first((await self._ask(GROUP, group, request)).errors)
 
         await self._patiently(add_group, "the group's offset could not be stored")
-        await self._patiently(add_offsets, "the group's offset could not be stored")
+        if offsets:
+            await self._patiently(add_offsets, "the group's offset could not be stored")
 
     async def commit(self) -> None:
-        request = transaction.EndTxnRequest(self._name, self._id, self._epoch, True)
+        await self._end(True)
+
+    async def abort(self) -> None:
+        await self._end(False)
+
+    async def _end(self, is_commit: bool) -> None:
+        request = transaction.EndTxnRequest(self._name, self._id, self._epoch, is_commit)
 
         async def attempt() -> None:
             response = await self._ask(TRANSACTION, str(self._name), request, once=True)

@@ -2,6 +2,9 @@
 
 A writer that has raised is never used again: the commit may or may not have happened, and only a new
 writer's fence settles which.
+
+Kafka 4.3 and 4.4 can complete a transaction without marking its end in a partition that is offline
+(KAFKA-20734). It then hides all that follows it there, until the same producer id writes another marker.
 """
 
 import asyncio
@@ -69,6 +72,7 @@ class Writer:
         self._group_id, self._cluster, self._topics = group_id, cluster, topics
         self.source, self._group = source, group
         self._queued: dict[TopicPartition, list[Outgoing]] = defaultdict(list)
+        self._last_written: list[TopicPartition] = []
         self.producer = Producer(cluster, self._transactional_id())
         self.home = topics.home_of(source)
         self.progress_offset = -1  # in the state topic, of the last commit's progress record
@@ -79,6 +83,24 @@ class Writer:
 
     async def write(self, commit: Commit) -> None:
         raise NotImplementedError
+
+    async def abort_unmarked(self, home: TopicPartition) -> None:
+        """For an earlier owner's transaction that is open in `home` despite the fence.
+
+        With its state undone, a replay raises its alarms again. To commit it could pass over alarms that
+        were never stored.
+        """
+        await self.producer.include([home, *await self._outputs()])
+        await self.producer.add_offsets(self._group_id, {}, OUR_NOTE)
+        await self.producer.abort()
+
+    async def _outputs(self) -> list[TopicPartition]:
+        topics = self._topics.alarms, self._topics.dead_letters
+        return [
+            TopicPartition(topic, partition)
+            for topic in topics
+            for partition in range(await self.producer.partitions_of(topic))
+        ]
 
     async def write_state(self, records: Mapping[TopicPartition, Iterable[Record]]) -> None:
         """Records alone, to any partitions of the state topic."""
@@ -113,7 +135,10 @@ class Writer:
         state = await self._cluster.topic(self._topics.state, fresh=False)
         if state and state.id != self._topics.state_id:
             raise NotTaken(f"a broker shows another topic under the name {self._topics.state}")
+        # One more marker where the last transaction wrote, in case Kafka left that one's out.
+        await self.producer.include([*queued, *self._last_written])
         last_offsets = await self.producer.send(queued, self._topics.limits)
+        self._last_written = list(queued)
         self.progress_offset = last_offsets.get(self.home, self.progress_offset)
 
     async def _end(self) -> None:

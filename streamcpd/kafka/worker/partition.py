@@ -43,7 +43,8 @@ class Partition:
         self.source, self._shared, self._group = source, shared, group
         self.stall = dataclasses.replace(stall) if stall and stall.attempts else Stall()
         self._topic = shared.input(source.topic)
-        self._takeover = Takeover(shared, self._note_progress)
+        self._takeover = Takeover(shared, self._note_progress, self._unblock)
+        self._writer: Writer | None = None
         self._parked: Parked | None = None
         self._intake: Intake | None = None
         self._task: asyncio.Task[None] | None = None
@@ -152,7 +153,9 @@ class Partition:
     async def _own(self) -> None:
         shared, began = self._shared, time.monotonic()
         self._outdated = shared.settings_replaced
-        writer = writer_for(shared.settings, shared.cluster, shared.topics, self.source, self._group)
+        writer = self._writer = writer_for(
+            shared.settings, shared.cluster, shared.topics, self.source, self._group
+        )
         writer.producer.on_trouble = self._note_trouble
         intake = None
         if self.source.partition == 0 or not self._topic.is_merged:
@@ -188,6 +191,18 @@ class Partition:
         return (
             None if source.partition else await switch.take_over_topic(source, writer, takeover, self._group)
         )
+
+    async def _unblock(self, home: TopicPartition, offset: int, producer_id: int) -> None:
+        where = f"at offset {offset} of partition {home.partition} of {home.topic}"
+        if self._writer and self._writer.producer.id == producer_id >= 0:
+            text = f"Kafka has left an earlier owner's transaction open {where}. It is aborted and redone."
+            self._shared.report.sparingly("transaction_left_open", text, self.source)
+            await self._writer.abort_unmarked(home)
+        else:
+            self._note_trouble(
+                f"its state lies behind a transaction that is open {where}. If that lasts over a minute, "
+                "`kafka-transactions find-hanging` and `abort` end it"
+            )
 
     async def _watch(self, intake: Intake, writer: Writer, began: float) -> bool:
         """Returns whether the topic is to be merged."""

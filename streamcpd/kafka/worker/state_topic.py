@@ -6,7 +6,8 @@ State that cannot be read raises StateError before anything is written.
 """
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
+import time
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
 from contextlib import aclosing, contextmanager
 from typing import Any, NamedTuple
 
@@ -22,6 +23,10 @@ from streamcpd.kafka.worker.state_format import LAYOUT_KEY, LESSON, SERIES, Keys
 from streamcpd.text import printable
 
 SERIES_AT_ONCE = 500  # restored before other tasks get a turn
+BLOCKED_SECONDS = 3.0  # at one open transaction; those of live workers end much sooner
+
+# Takes the partition, the offset where an open transaction begins, and its producer's id.
+OnBlocked = Callable[[TopicPartition, int, int], Awaitable[None]]
 
 
 class State(NamedTuple):
@@ -54,11 +59,16 @@ async def read_layout(cluster: Cluster, topic: str) -> int | None:
 
 
 async def read_saved(
-    cluster: Cluster, home: TopicPartition, keys: Keys, since: int, on_progress: Callable[[], None]
+    cluster: Cluster,
+    home: TopicPartition,
+    keys: Keys,
+    since: int,
+    on_progress: Callable[[], None],
+    on_blocked: OnBlocked,
 ) -> dict[bytes, Any]:
     """The last record of each of our keys, from offset `since` on."""
     saved = {}
-    async with aclosing(records_in(cluster, home, since)) as runs:
+    async with aclosing(records_in(cluster, home, since, on_blocked)) as runs:
         async for records in runs:
             for record in records:
                 key = record.key
@@ -128,13 +138,14 @@ def _naming(series: str) -> Iterator[None]:
 
 
 async def records_in(
-    cluster: Cluster, home: TopicPartition, since: int = 0
+    cluster: Cluster, home: TopicPartition, since: int = 0, on_blocked: OnBlocked | None = None
 ) -> AsyncGenerator[list[Any], None]:
     """The committed records that the partition holds now, some at a time."""
     reader = LogReader(cluster, home)
     # The end counts open transactions. Another partition's may hide committed records of ours behind
     # it; reading then waits until that one ends or is fenced.
     start, end = await reader.bounds()
+    reached, reached_at = -1, 0.0
     if max(start, since) < end:
         async with aclosing(reader.chunks(max(start, since))) as chunks:
             async for chunk in chunks:
@@ -143,3 +154,8 @@ async def records_in(
                 yield chunk.records
                 if chunk.next_offset >= end:
                     return
+                if chunk.next_offset > reached or not chunk.hidden:
+                    reached, reached_at = chunk.next_offset, time.monotonic()
+                elif on_blocked and time.monotonic() - reached_at > BLOCKED_SECONDS:
+                    await on_blocked(home, chunk.end_offset, await reader.producer_at(chunk.end_offset))
+                    reached_at = time.monotonic()

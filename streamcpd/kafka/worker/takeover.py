@@ -30,8 +30,10 @@ class Parked(NamedTuple):
 class Takeover:
     """Lasts through the attempts at one partition, or at one merged topic."""
 
-    def __init__(self, shared: Shared, on_progress: Callable[[], None]) -> None:
-        self.shared, self.note_progress = shared, on_progress
+    def __init__(
+        self, shared: Shared, on_progress: Callable[[], None], on_blocked: state_topic.OnBlocked
+    ) -> None:
+        self.shared, self.note_progress, self._on_blocked = shared, on_progress, on_blocked
         self._doubts: dict[TopicPartition, int] = {}
 
     def keys(self, source: TopicPartition) -> Keys:
@@ -40,7 +42,7 @@ class Takeover:
     async def read_saved(self, source: TopicPartition, since: int = 0) -> dict[bytes, Any]:
         home = self.shared.topics.home_of(source)
         return await state_topic.read_saved(
-            self.shared.cluster, home, self.keys(source), since, self.note_progress
+            self.shared.cluster, home, self.keys(source), since, self.note_progress, self._on_blocked
         )
 
     async def merge_mark(self, topic: str) -> bool | None:
