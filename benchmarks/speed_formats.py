@@ -32,7 +32,7 @@ from benchmarks.format_samples import AVRO, LARGER, ONE_READING, OTHERS, PLAIN, 
 from benchmarks.kafka_rig import Rig, batches_of
 from benchmarks.speed_kafka import PARTITIONS, PER_PARTITION, SERIES, cpu_seconds
 from streamcpd.formats.messages import MessageDecoder
-from streamcpd.formats.records import values_of
+from streamcpd.formats.records import OFFSET, values_of
 from streamcpd.formats.templates.reader import compile_templates
 from streamcpd.kafka.client.batches import Batch
 from streamcpd.kafka.client.record_tables import table_of
@@ -94,6 +94,7 @@ def decode(runs: int, _: int) -> Iterator[bool]:
             messages = [each for number in range(4) for each in round_of(make, number)]
             bodies = (Batch(each).body() for each in batches_of(messages, PER_PARTITION // 5))
             records = table_of(list(filter(None, bodies)))
+            records.rows[:, OFFSET] = np.arange(len(records))  # as a broker would number them
             rounds = [records[at : at + PER_PARTITION] for at in range(0, len(records), PER_PARTITION)]
             asyncio.run(decoder.decode_fetching(records[:1]))
             compile_templates()
