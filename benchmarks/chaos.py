@@ -82,13 +82,16 @@ class Verdict(NamedTuple):
 class Chaos:
     """Each fault returns once the group is whole again."""
 
-    def __init__(self, rig: Rig, seed: int, delivery: str = "exactly-once", unkeyed: bool = False) -> None:
+    def __init__(
+        self, rig: Rig, seed: int, delivery: str = "exactly-once", unkeyed: bool = False, **detector: str
+    ) -> None:
         self._unkeyed = f"{rig.topic}-unkeyed" if unkeyed else None
         self._topics = [rig.topic, *filter(None, [self._unkeyed])]
         # One broker takes the shares of all partitions in one request, so none of them is late.
         self._reading = {
             "topic": ",".join(self._topics),
             "merge_wait": "2s" if rig.kafka.nodes > 1 else "500ms",
+            **detector,
         }
         self.rig, self.group = rig, rig.group(**SETTINGS, **self._reading, delivery=delivery)
         self._unkeyed_ends: dict[TopicPartition, int] = {}
@@ -275,7 +278,8 @@ async def _run(kafka: LocalKafka, count: int, seed: int) -> Verdict:
     kinds = ["kill", "kill_in_commit", "freeze", "freeze_in_commit", "kill_during_takeover", "scale"]
     faults = [*["restart_broker", "large_message"] * max(count // 20, 1), *kinds * count][:count]
     async with Rig(kafka, PARTITIONS, LARGE_MESSAGES) as rig:
-        chaos, began = Chaos(rig, seed, unkeyed=True), time.monotonic()
+        # The steps would soon be routine, and a fault at a step of a commit waits for an alarm.
+        chaos, began = Chaos(rig, seed, unkeyed=True, report="all"), time.monotonic()
         chaos.random.shuffle(faults)
         await rig.create(chaos.group.state_topic, PARTITIONS // 2, STATE_CONFIGS | EAGER_COMPACTION)
         enough = asyncio.Event()
