@@ -27,8 +27,8 @@ from streamcpd.jit import helper
 # Keeps weights clear of the slow subnormal numbers. The smallest α is 1e-12 over 256 channels.
 LEAST_WEIGHT = 1e-24
 
-# ℓ(θ_EW) − ℓ(θ_FS), then the new weights as a factor and a power of e.
-Round = tuple[float, Lanes, Lanes]
+Matrix = tuple[Lanes, Lanes, Lanes, Lanes]  # a, b and c of [[a, b], [b, c]], and 1 over its determinant
+Forecast = tuple[np.float32, np.float32]
 
 
 @helper(forceinline=True)
@@ -77,65 +77,85 @@ def heaviest(weight: Lanes) -> int:
 
 @helper(forceinline=True)
 def advance(mixture: Record, lane: int, x: np.float32, level: Record, spread: Record) -> tuple[float, float]:
-    """Start a candidate in `lane`, play one round, and return ℓ(θ_EW) − ℓ(θ_FS) for level and spread."""
+    """Start a candidate in `lane`, play one round, and return ℓ(θ_EW) − ℓ(θ_FS) for level and spread.
+
+    Each step is a long chain of dependent instructions. The two bases take turns, so that the processor
+    has other work while it waits for a division or a square root.
+    """
     fresh = load(LANE_NUMBERS) == lane
     n = where(fresh, 0.0, mixture.length)
     sx = where(fresh, 0.0, mixture.sum)
     sxx = where(fresh, 0.0, mixture.square_sum)
+    theta, inverse, narrowing = _level_fit(n, sx, level)
+    theta1, theta2, matrix, spread_narrowing = _spread_fit(n, sx, sxx, x, spread)
     store(mixture.length, n + 1.0)
     store(mixture.sum, sx + x)
     store(mixture.square_sum, sxx + x * x)
-    spread_gain, spread_factor, spread_power = _spread_round(
-        mixture.spread_weight, fresh, n, sx, sxx, x, spread
+    level_weight = _share(mixture.level_weight, fresh, level.alpha)
+    spread_weight = _share(mixture.spread_weight, fresh, spread.alpha)
+    level_power = _level_power(theta, inverse, x, level)
+    spread_power = _spread_power(theta1, theta2, matrix, x, spread)
+    forecast = _forecasts(level_weight, theta)
+    forecast1, forecast2 = _forecasts(spread_weight, theta1), _forecasts(spread_weight, theta2)
+    _reweigh(
+        mixture,
+        level_weight * narrowing * exp(level_power),
+        spread_weight * spread_narrowing * exp(spread_power),
     )
-    level_gain, level_factor, level_power = _level_round(mixture.level_weight, fresh, n, sx, x, level)
-    # Both at once, so that the processor overlaps these long chains of dependent steps.
-    _reweigh(mixture, level_factor * exp(level_power), spread_factor * exp(spread_power))
-    return level_gain, spread_gain
+    return _level_gain(forecast, x, level), _spread_gain(forecast1, forecast2, x, spread)
 
 
 @helper(forceinline=True)
-def _level_round(weights: Lanes, fresh: Lanes, n: Lanes, sx: Lanes, x: np.float32, p: Record) -> Round:
+def _level_fit(n: Lanes, sx: Lanes, p: Record) -> tuple[Lanes, Lanes, Lanes]:
     curvature = np.float32(1) + p.gamma
     a = n * curvature + p.lam / p.eta
-    theta = sx / a
-    weight = _share(weights, fresh, p.alpha)
-    ew, step = _forecasts(weight, theta)
-
-    # Z_{s:t} / Z_{s:t-1}, in a form that needs no difference of large numbers.
-    gradient = theta * curvature - x
     inverse = 1.0 / (a + curvature)
-    loss = 0.5 * theta * (gradient - x)
-    gain = step * (x - curvature * (ew + np.float32(0.5) * step))
-    return float(gain), weight * sqrt(a * inverse), p.eta * (0.5 * gradient * gradient * inverse - loss)
+    return sx / a, inverse, sqrt(a * inverse)
 
 
 @helper(forceinline=True)
-def _spread_round(
-    weights: Lanes, fresh: Lanes, n: Lanes, sx: Lanes, sxx: Lanes, x: np.float32, p: Record
-) -> Round:
+def _spread_fit(n: Lanes, sx: Lanes, sxx: Lanes, x: np.float32, p: Record) -> tuple[Lanes, Lanes, Matrix, Lanes]:
     # ΣA + (λ/η)I = [[a, b], [b, c]] and Σb = (0, −2n)
     two_x = np.float32(2) * x
     ridge = n * p.gamma + p.lam / p.eta
     a, b, c = n + ridge, 2.0 * sx, 4.0 * sxx + ridge
     det = maximum(a * c - b * b, a * ridge)  # the bound holds exactly; rounding could break it
     scale = 2.0 * n / det
-    theta1, theta2 = b * scale, a * scale * -1.0
-    weight = _share(weights, fresh, p.alpha)
-    ew1, step1 = _forecasts(weight, theta1)
-    ew2, step2 = _forecasts(weight, theta2)
+    new_a, new_b, new_c = a + (np.float32(1) + p.gamma), b + two_x, c + (two_x * two_x + p.gamma)
+    inverse = 1.0 / maximum(new_a * new_c - new_b * new_b, new_a * ridge)
+    return b * scale, a * scale * -1.0, (new_a, new_b, new_c, inverse), sqrt(det * inverse)
 
+
+@helper(forceinline=True)
+def _level_power(theta: Lanes, inverse: Lanes, x: np.float32, p: Record) -> Lanes:
+    gradient = theta * (np.float32(1) + p.gamma) - x
+    loss = 0.5 * theta * (gradient - x)
+    return p.eta * (0.5 * gradient * gradient * inverse - loss)
+
+
+@helper(forceinline=True)
+def _spread_power(theta1: Lanes, theta2: Lanes, matrix: Matrix, x: np.float32, p: Record) -> Lanes:
+    (a, b, c, inverse), two_x = matrix, np.float32(2) * x
     score = theta1 + theta2 * two_x
     loss = 0.5 * (score * score + p.gamma * (theta1 * theta1 + theta2 * theta2)) + 2.0 * theta2
     g1, g2 = score + p.gamma * theta1, score * two_x + p.gamma * theta2 + 2.0
-    a, b, c = a + (np.float32(1) + p.gamma), b + two_x, c + (two_x * two_x + p.gamma)
-    inverse = 1.0 / maximum(a * c - b * b, a * ridge)
     learned = 0.5 * (c * g1 * g1 - 2.0 * b * g1 * g2 + a * g2 * g2) * inverse
+    return p.eta * (learned - loss)
 
+
+@helper(forceinline=True)
+def _level_gain(forecast: Forecast, x: np.float32, p: Record) -> float:
+    ew, step = forecast
+    return float(step * (x - (np.float32(1) + p.gamma) * (ew + np.float32(0.5) * step)))
+
+
+@helper(forceinline=True)
+def _spread_gain(forecast1: Forecast, forecast2: Forecast, x: np.float32, p: Record) -> float:
     # A quadratic's change along a step is the step times its gradient at the midpoint.
+    (ew1, step1), (ew2, step2), two_x = forecast1, forecast2, np.float32(2) * x
     mid1, mid2 = ew1 + 0.5 * step1, ew2 + 0.5 * step2
     along = (mid1 + mid2 * two_x) * (step1 + step2 * two_x) + p.gamma * (mid1 * step1 + mid2 * step2)
-    return float(-along - 2.0 * step2), weight * sqrt(det * inverse), p.eta * (learned - loss)
+    return float(-along - 2.0 * step2)
 
 
 @helper(forceinline=True)
