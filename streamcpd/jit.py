@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,8 +45,21 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
 def helper(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit` for a function that only kernels call. It is cached as part of them."""
+    options.setdefault("forceinline", False)  # or Numba takes it over from the first caller
     compiler = numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, **options)
     return cast(Callable[[Function], Function], compiler)
+
+
+def _keep_out_of_line(_typing: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.types.none(), lower
+
+
+# Call it in a helper that a hot loop seldom needs. Inlined, its arithmetic may be hoisted into every round.
+out_of_line = cast(Callable[[], None], intrinsic(_keep_out_of_line))
 
 
 def bound(function: Any, *arguments: Any) -> Callable[[], Any]:

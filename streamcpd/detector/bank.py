@@ -120,7 +120,7 @@ class Bank:
         return int(self.profiles["held_back"].sum())
 
     def advance(
-        self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0
+        self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0, *, is_table: bool = False
     ) -> Iterator[Raised | int]:
         """Yield each alarm as it is raised, and the position of each reading with too many channels."""
         position, arrays = start, tuple(batch)
@@ -133,7 +133,7 @@ class Bank:
                 self._scratch_slots,
                 self._free_slots,
             )
-            position, event = kernels.advance(state, arrays, position, now, trace)  # type: ignore[arg-type]
+            position, event = kernels.advance(state, arrays, position, now, trace, is_table)  # type: ignore[arg-type]
             if event == Event.DONE:
                 return
             if event == Event.NEEDS_SLOTS:

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcpd.detector.calibration_table import BUDGETS, LOG_ODDS
 from streamcpd.detector.layout import Record
-from streamcpd.jit import helper
+from streamcpd.jit import helper, out_of_line
 
 _LOG_BUDGETS = np.log(BUDGETS)
 _LOG_ODDS = np.array(LOG_ODDS)
@@ -37,6 +37,7 @@ LEAST_MEMORY = 1000.0
 
 @helper()
 def calibrate(series: Record, profile: Record) -> None:
+    out_of_line()
     arl = profile.arl
     if profile.arl_timed:
         arl = min(max(arl / series.interval, 100.0), 1e9) if series.interval > 0 else DEFAULT_ARL

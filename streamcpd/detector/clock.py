@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from streamcpd.detector.layout import BLOCK, WEEK_HOURS, Record
-from streamcpd.jit import helper
+from streamcpd.jit import helper, out_of_line
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
@@ -68,6 +68,7 @@ def expects(clock: Record, value: float, slack: float) -> bool:
 
 @helper()
 def begin_hour(clock: Record, time: int, learn: bool) -> None:
+    out_of_line()
     ended, hour = clock.hour_end // HOUR - 1, time // HOUR
     if learn and clock.hour_low <= clock.hour_high:
         at = ended % WEEK_HOURS

@@ -19,7 +19,7 @@ from streamcpd.limits import MAX_CHANNELS, MAX_CROSS_CHANNELS, NO_TIME
 from streamcpd.settings.detector import DetectorSettings
 from streamcpd.settings.fields import spell
 
-CHUNK_VALUES = 1 << 14  # bounds the index arrays that go with a long input
+CHUNK_VALUES = 1 << 16  # bounds the index arrays that go with a long input
 
 _DONE, _ALARM = int(kernels.Event.DONE), int(kernels.Event.ALARM)
 
@@ -122,7 +122,7 @@ class Detector:
             values = np.require(chunk, np.float64, ["C", "W", "A"]).ravel()
             when = no_times if micros is None else micros[start : start + size]
             batch = Batch(zeros[: len(chunk)], when, zeros, starts, value_names, values)
-            events = self._bank.advance(batch, trace=trace[start : start + size])
+            events = self._bank.advance(batch, trace=trace[start : start + size], is_table=True)
             alarms += [each.alarm for each in events if isinstance(each, Raised)]
         return alarms
 

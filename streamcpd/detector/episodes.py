@@ -9,7 +9,7 @@ import math
 from streamcpd.detector import clock, envelope, findings, returns, routine
 from streamcpd.detector.layout import BLOCK, Kind, Record
 from streamcpd.detector.summaries import ABSENCE, AMPLITUDE, LEVEL, OTHER, ROUGHNESS, SIDE, SPAN
-from streamcpd.jit import helper
+from streamcpd.jit import helper, out_of_line
 
 SETTLING = 30  # values after an alarm in which the long view raises no other
 ECHO = 2.5  # spans for which an average still shows a change that was reported
@@ -80,6 +80,7 @@ def news(channel: Record, profile: Record, row: int, lane: int, past: float, is_
 @helper()
 def review(channel: Record, series: Record, profile: Record, time: int) -> None:
     """End an episode that is over, and let the bounds learn when that is due."""
+    out_of_line()
     view, episode = channel.long_view, channel.episode
     if episode.is_open:
         length, calm = episode.last_unusual - episode.start, channel.seen - episode.last_unusual

@@ -7,7 +7,7 @@ import numpy as np
 from streamcpd.detector import noise, predictors
 from streamcpd.detector.lanes import Lanes, least, load, maximum, store
 from streamcpd.detector.layout import NO_SLOT, RECENT, Record
-from streamcpd.jit import helper
+from streamcpd.jit import helper, out_of_line
 
 UNSCORED = 3  # a forecast from fewer values says nothing about its predictor
 LARGEST_IN_UNITS = 1e12  # so that sums of squares fit a float32
@@ -40,6 +40,7 @@ def in_units(channel: Record, value: float) -> float:
 @helper()
 def fit(channel: Record, count: int) -> None:
     """Start the predictors on the last `count` values, and keep what is still true of the old noise."""
+    out_of_line()
     bank, state, start = channel.predictors, channel.noise, channel.seen - count
     # A further step among them is left out, for S_t to find. Two in a row are more likely a pattern.
     before_step = count if bank.weight == 0 or channel.fit_cut_short else _until_step(channel, start, count)

@@ -8,19 +8,22 @@ import math
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from streamcpd.detector import channel as channel_machine
 from streamcpd.detector import long_view, prefetch, season
 from streamcpd.detector import series as series_machine
 from streamcpd.detector.layout import NO_SLOT, Record
-from streamcpd.jit import helper, kernel
+from streamcpd.jit import helper, kernel, out_of_line
 from streamcpd.limits import MAX_CHANNELS, MAX_CROSS_CHANNELS
 
 Array = NDArray[Any]
 
 LARGEST_VALUE = 1e150  # beyond it, differences and ratios of values could overflow
 LOOK_AHEAD = 3  # readings; they take longer than memory does to answer
+
+_place: Any = np.uint64  # as an index, it spares the test for one that counts from the end
 
 
 class Event(IntEnum):
@@ -40,33 +43,40 @@ def advance(
     position: int,
     now: int,
     trace: Array,
+    is_table: bool,
 ) -> tuple[int, int]:
     """Take readings of interleaved series from `position` on; return where it stopped, and why.
 
-    `trace`, unless empty, gets each reading's S_t over its threshold.
+    `trace`, unless empty, gets each reading's S_t over its threshold. `is_table` promises that all readings
+    have the same row, offset and names, so that their channels are looked up once.
     """
     all_series, channels, seasons, profiles, slots, free = state
     rows, times, offsets, starts, names, values = batch
-    for i in range(position, len(rows)):
-        coming = NO_SLOT
-        if i + 2 * LOOK_AHEAD < len(rows) and rows[i + LOOK_AHEAD] != rows[i]:
-            coming = all_series[max(rows[i + LOOK_AHEAD], 0)].first_channel
-            prefetch.series(all_series[max(rows[i + 2 * LOOK_AHEAD], 0)])
-            prefetch.ends(channels[coming])
-        if rows[i] < 0 or offsets[i] < all_series[rows[i]].next_offset:
-            continue
-        series = all_series[rows[i]]
-        profile = profiles[series.profile]
-        own_names, own_values = names[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
-        event = _find_slots(series, channels, profile, own_names, own_values, slots, free)
-        if event != Event.DONE.value:
-            return i, event
-        series.last_offset, series.last_seen, series.silent, series.touched = offsets[i], now, False, True
-        ratio = _take(series, channels, seasons, profile, slots, own_values, times[i], coming)
+    series, profile, coming, has_slots = all_series[0], profiles[0], NO_SLOT, False
+    for at in range(position, len(rows)):
+        i = _place(at)
+        first, last = _place(starts[i]), _place(starts[_place(at + 1)])
+        is_full_row = is_table and _are_finite(values, first, last)
+        if not (is_full_row and has_slots):
+            coming = NO_SLOT
+            if at + 2 * LOOK_AHEAD < len(rows) and rows[_place(at + LOOK_AHEAD)] != rows[i]:
+                coming = all_series[max(rows[at + LOOK_AHEAD], 0)].first_channel
+                prefetch.series(all_series[max(rows[at + 2 * LOOK_AHEAD], 0)])
+                prefetch.ends(channels[coming])
+            if rows[i] < 0 or offsets[i] < all_series[rows[i]].next_offset:
+                continue
+            series = all_series[rows[i]]
+            profile = profiles[_place(series.profile)]
+            event = _find_slots(series, channels, profile, names, values, first, last, slots, free)
+            if event != Event.DONE.value:
+                return at, event
+            series.last_offset, series.last_seen, series.silent, series.touched = offsets[i], now, False, True
+            has_slots = is_full_row
+        ratio = _take(series, channels, seasons, profile, slots, values, first, last, times[i], coming)
         if len(trace):
             trace[i] = ratio
         if ratio > 1:
-            return i, Event.ALARM.value
+            return at, Event.ALARM.value
     return len(rows), Event.DONE.value
 
 
@@ -75,10 +85,10 @@ def advance_one(
     series: Array, channels: Array, seasons: Array, profiles: Array, slots: Array, values: Array, time: Array
 ) -> int:
     """The cheapest call for one reading of a lone series whose channels all exist, in `slots`."""
-    for value in values:
-        if not math.isfinite(value):
-            return Event.NEEDS_SLOTS.value
-    ratio = _take(series[0], channels, seasons, profiles[0], slots, values, time[0], NO_SLOT)
+    first, last = _place(0), _place(len(values))
+    if not _are_finite(values, first, last):
+        return Event.NEEDS_SLOTS.value
+    ratio = _take(series[0], channels, seasons, profiles[0], slots, values, first, last, time[0], NO_SLOT)
     return Event.ALARM.value if ratio > 1 else Event.DONE.value
 
 
@@ -95,27 +105,31 @@ def _take(
     profile: Record,
     slots: Array,
     values: Array,
+    first: int,
+    last: int,
     time: int,
     coming: int,
 ) -> float:
     """`coming` heads the channels of a later reading, which are fetched one for each that is taken."""
     series_machine.begin(series, profile, time)
     ratio, found = 0.0, 0
-    for value in values:
-        if math.isfinite(value):
-            slot = slots[found]
+    for j in range(first, last):
+        value = values[j]
+        if abs(value) < math.inf:
+            slot = _place(slots[_place(found)])
             channel = channels[slot]
             found += 1
             if found > 1:
                 coming = channels[coming].next
-            raw = series_machine.rate(channel, value, time) if channel.name & 1 else value
-            if not math.isfinite(raw):
-                continue
-            watched = raw = min(max(raw, -LARGEST_VALUE), LARGEST_VALUE)
+            if channel.name & 1:
+                value = series_machine.rate(channel, value, time)
+                if not math.isfinite(value):
+                    continue
+            watched = raw = min(max(value, -LARGEST_VALUE), LARGEST_VALUE)
             if profile.period:
                 watched = season.remove(channel, seasons[slot], series, profile, raw, time)
             channel_machine.observe(
-                channel, series, profile, watched, raw, time, channels[coming], coming != NO_SLOT
+                channel, series, profile, watched, raw, time, channels[_place(coming)], coming != NO_SLOT
             )
             if channel.seen > channel_machine.WARM_UP and math.isnan(profile.threshold):
                 long_view.observe(channel, series, profile, raw, time)
@@ -124,29 +138,44 @@ def _take(
 
 
 @helper(forceinline=True)
+def _are_finite(values: Array, first: int, last: int) -> bool:
+    while first < last and abs(values[first]) < math.inf:
+        first += _place(1)
+    return first == last
+
+
+@helper(forceinline=True)
 def _find_slots(
-    series: Record, channels: Array, profile: Record, names: Array, values: Array, slots: Array, free: Array
+    series: Record,
+    channels: Array,
+    profile: Record,
+    names: Array,
+    values: Array,
+    first: int,
+    last: int,
+    slots: Array,
+    free: Array,
 ) -> int:
     """Fill `slots`, one for each finite value, and add the channels that are new: all or none."""
     found, missing, slot = 0, 0, series.first_channel
-    for j in range(len(names)):
+    for j in range(first, last):
         if math.isfinite(values[j]):
             if found == MAX_CHANNELS:
                 return Event.TOO_MANY_CHANNELS.value
-            if slot == NO_SLOT or channels[slot].name != names[j]:  # fields mostly keep their order
+            if slot == NO_SLOT or channels[_place(slot)].name != names[j]:  # fields mostly keep their order
                 slot = series.first_channel
                 while slot != NO_SLOT and channels[slot].name != names[j]:
                     slot = channels[slot].next
-            slots[found] = slot
+            slots[_place(found)] = slot
             found += 1
             missing += slot == NO_SLOT
-            slot = channels[slot].next
+            slot = channels[_place(slot)].next
     if missing:
         if series.channel_count + missing > (MAX_CROSS_CHANNELS if profile.cross else MAX_CHANNELS):
             return Event.TOO_MANY_CHANNELS.value
         if free[0] < missing:
             return Event.NEEDS_SLOTS.value
-        _add_channels(series, channels, names, values, slots, free)
+        _add_channels(series, channels, names[first:last], values[first:last], slots, free)
     count = series.channel_count
     if profile.cross and count <= MAX_CROSS_CHANNELS and 2 * series.pair_count < count * (count - 1):
         return Event.NEEDS_PAIRS.value
@@ -157,6 +186,7 @@ def _find_slots(
 def _add_channels(
     series: Record, channels: Array, names: Array, values: Array, slots: Array, free: Array
 ) -> None:
+    out_of_line()
     last = series.first_channel
     while channels[last].next != NO_SLOT:
         last = channels[last].next

@@ -9,7 +9,7 @@ from streamcpd.detector import clock, envelope, episodes, findings, routine, sum
 from streamcpd.detector.lanes import LANES, store
 from streamcpd.detector.layout import BLOCK, ROWS, Kind, Record
 from streamcpd.detector.summaries import ABSENCE, AMPLITUDE, BANDS, FIRST_BAND, OTHER, ROUGHNESS, SPAN, TREND
-from streamcpd.jit import helper
+from streamcpd.jit import helper, out_of_line
 from streamcpd.limits import NO_TIME
 
 GAP = 8  # usual intervals
@@ -49,6 +49,7 @@ def observe(channel: Record, series: Record, profile: Record, value: float, time
 @helper()
 def _start(channel: Record, series: Record, profile: Record, value: float, time: int) -> None:
     """A cycle whose length is known, from `period` or from before a fresh start, is seen whole first."""
+    out_of_line()
     view = channel.long_view
     period = profile.period
     if profile.period_timed:
@@ -65,6 +66,7 @@ def _start(channel: Record, series: Record, profile: Record, value: float, time:
 
 @helper()
 def _end_block(channel: Record, series: Record, profile: Record, time: int) -> None:
+    out_of_line()
     view = channel.long_view
     summaries.advance(channel)
     for band in range(BANDS):
@@ -92,6 +94,7 @@ def _end_block(channel: Record, series: Record, profile: Record, time: int) -> N
 @helper()
 def _examine(channel: Record, series: Record, profile: Record, rows: int, time: int) -> None:
     """Raise an alarm for the lane that is furthest past its margin, of those that have news."""
+    out_of_line()
     view, episode = channel.long_view, channel.episode
     best_row, best_lane, best_ratio, best_past = -1, 0, 1.0, 0.0
     for row in range(ROWS):

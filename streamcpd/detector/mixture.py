@@ -114,7 +114,9 @@ def _level_fit(n: Lanes, sx: Lanes, p: Record) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @helper(forceinline=True)
-def _spread_fit(n: Lanes, sx: Lanes, sxx: Lanes, x: np.float32, p: Record) -> tuple[Lanes, Lanes, Matrix, Lanes]:
+def _spread_fit(
+    n: Lanes, sx: Lanes, sxx: Lanes, x: np.float32, p: Record
+) -> tuple[Lanes, Lanes, Matrix, Lanes]:
     # ΣA + (λ/η)I = [[a, b], [b, c]] and Σb = (0, −2n)
     two_x = np.float32(2) * x
     ridge = n * p.gamma + p.lam / p.eta

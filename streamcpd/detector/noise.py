@@ -15,6 +15,7 @@ from streamcpd.jit import helper
 
 _HALF = [0.15, 0.5, 0.95, 1.5, 2.2, 3.1, 4.5, 8.0]
 _EDGES = np.array([-edge for edge in reversed(_HALF)] + _HALF, np.float32)
+_INNER_EDGES = np.array([*_EDGES[1:-1], np.inf, np.inf], np.float32)
 _INVERSE_WIDTHS = 1 / np.diff(_EDGES)
 _NORMAL_SHARES = np.array([round(math.erfc(-edge / math.sqrt(2)) / 2, 7) for edge in _EDGES], np.float32)
 
@@ -45,9 +46,9 @@ def score(noise: Record, error: np.float32, seen: int) -> np.float32:
     largest = ERROR_LIMIT / noise.inverse_scale
     noise.new_variance += min(error * error, largest * largest)
     store(noise.new_below, where(load(_EDGES) > x, 1.0, 0.0) + noise.new_below)
+    left = np.uint64(count(load(_INNER_EDGES) < x))
     x = min(max(x, _EDGES[0]), _EDGES[LANES - 1])
-    left = min(max(count(load(_EDGES) < x), 1), LANES - 1) - 1
-    low, high = noise.knots[left], noise.knots[left + 1]
+    low, high = noise.knots[left], noise.knots[left + np.uint64(1)]
     return np.float32(low + (high - low) * (x - _EDGES[left]) * _INVERSE_WIDTHS[left])
 
 

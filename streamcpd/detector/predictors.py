@@ -22,7 +22,7 @@ from streamcpd.detector.lanes import (
     where,
 )
 from streamcpd.detector.layout import Record
-from streamcpd.jit import helper
+from streamcpd.jit import helper, out_of_line
 
 RECENT_MEAN = 6  # the lane that averages about the last 32 values
 LEAST_VARIANCE = 1e-8  # in squared units: finer detail is float32 rounding
@@ -80,6 +80,7 @@ def _correct(predictors: Record, error: Lanes, count: int, drift: Lanes) -> None
 @helper()
 def forget_spike(predictors: Record, value: np.float32, count: int) -> None:
     """Undo the last value's correction if `value` shows that it stood alone."""
+    out_of_line()
     best, limit = predictors.best, load(predictors.limit)
     moved = min(abs(predictors.outlier), predictors.limit[best]) * math.copysign(1.0, predictors.outlier)
     moved *= (_GAIN[best] + _SLOPE_GAIN[best]) * (1 - _PULL[best])
