@@ -173,7 +173,7 @@ async def measure(kafka: LocalKafka, parts: Sequence[str], count: int, runs: int
             await compare(f"{messages:,} messages of plain JSON", dict(contenders), runs)
         if "latency" in parts:
             top_rate = median([(await run_workers(rig, 1, messages)).rate for _ in range(runs)])
-            await latencies(kafka, rounds, top_rate / 2, runs)
+            await latencies(kafka, rounds, top_rate / 2, 2 * runs - 1)  # a tail needs more runs than a rate
         if "memory" in parts:
             await publish(rig, rounds * (BACKLOGS - 1))
             await memory(rig, messages * BACKLOGS)

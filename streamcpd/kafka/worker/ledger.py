@@ -13,6 +13,7 @@ further alarms, because:
 Every commit is bounded, so a checkpoint or a flood of alarms is spread over many, and reading goes on.
 """
 
+import math
 import time
 from collections.abc import Sequence
 from operator import itemgetter
@@ -28,6 +29,7 @@ from streamcpd.kafka.worker.state_format import LESSON, Keys, Progress, Record, 
 
 COMMIT_BYTES = 2 << 20
 MAX_WAITING_ALARMS = 2000
+OFFSET_SECONDS = 1.0  # the longest that hurried commits go without the group's offsets
 
 # A checkpoint waits until it is worth its cost: in bytes, and in the time that a replay would take.
 STATE_BYTES_PER_INPUT_BYTE = 1.5
@@ -71,6 +73,7 @@ class Ledger:
         self._expired: list[str] = []
         self._cost = 0  # of the next checkpoint in bytes, when it was last sized
         self._due_since: float | None = None
+        self._offsets_at = -math.inf
         self._start_counting()
 
     @property
@@ -177,7 +180,16 @@ class Ledger:
         self._waiting_alarms -= len(alarms)
         in_order = [alarm for _, alarm in sorted(alarms, key=itemgetter(0))]
         progress = progress_record(self._keys, self.progress)
-        return Commit(in_order, letters, records, progress, self.progress.position, self._offsets())
+        offsets = self._offsets_if_due(is_hurried=bool(alarms) or self.is_checkpointing)
+        return Commit(in_order, letters, records, progress, self.progress.position, offsets)
+
+    def _offsets_if_due(self, is_hurried: bool) -> dict[int, int]:
+        """They take two of a commit's five round trips, so a commit that holds up alarms leaves them out."""
+        if is_hurried and time.monotonic() - self._offsets_at < OFFSET_SECONDS:
+            self._taken = None  # so that another commit follows
+            return {}
+        self._offsets_at = time.monotonic()
+        return self._offsets()
 
     def _snapshot(self, series: str) -> bytes:
         return self.engine.snapshot(series)

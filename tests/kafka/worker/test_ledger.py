@@ -104,3 +104,23 @@ async def test_checkpoints_cost_at_most_twice_the_bytes_read(monkeypatch):
         written += sum(len(key) + len(value) for key, value in [*commit.states, commit.progress])
         assert written <= 2 * read
     assert ledger.progress.replay_from > len(records) // 2
+
+
+async def test_the_groups_offset_holds_up_an_alarm_once_a_second_at_most_and_follows_it(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    now = 0.0
+    monkeypatch.setattr(ledger_module, "time", clock)
+    ledger, records = await restored([]), records_of(Fleet(12, 0, 150).rounds(500))
+
+    def until_an_alarm():
+        while not ledger.is_urgent:
+            feed(ledger, records[ledger.cursor : ledger.cursor + 12])
+        return ledger.take(0)
+
+    assert until_an_alarm().offsets == {0: ledger.cursor}
+    assert until_an_alarm().offsets == {}
+    now += ledger_module.OFFSET_SECONDS
+    assert until_an_alarm().offsets == {0: ledger.cursor}
+    assert until_an_alarm().offsets == {}
+    assert ledger.take(0).offsets == {0: ledger.cursor}
+    assert ledger.take(0) is None
