@@ -24,12 +24,12 @@ class ParallelBank(Bank):
         self._ids: dict[tuple[int, int], bytes] = {}  # of this batch's alarms, by row and index
 
     def advance(
-        self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0
+        self, batch: Batch, now: int = 0, trace: Array = NO_TRACE, start: int = 0, *, is_table: bool = False
     ) -> Iterator[Raised | int]:
         self._ids.clear()
         count = min(self.threads, len(batch.values) // VALUES_PER_THREAD)
         if count < 2 or batch.rows.min() == batch.rows.max():
-            yield from super().advance(batch, now, trace, start)
+            yield from super().advance(batch, now, trace, start, is_table=is_table)
             return
         owners = batch.rows % count
         shares = [

@@ -19,6 +19,7 @@ Headers = list[tuple[str, bytes | None]]
 # A table's columns. A key or value is a start and a length, which is -1 for null.
 OFFSET, TIMESTAMP, KEY, VALUE, HEADERS, COLUMNS = 0, 1, 2, 4, 6, 7
 NO_HEADERS = -1
+SPARE = bytes(16)  # ends a buffer, as kernels read whole words
 
 
 class Record(Protocol):
@@ -41,6 +42,8 @@ class PlainRecord(NamedTuple):
 
 
 class RecordTable(Sequence[PlainRecord]):
+    """`data` ends with SPARE."""
+
     def __init__(self, data: bytes, rows: Integers, headers_at: Callable[[bytes, int], Headers]) -> None:
         self.data, self.rows, self._headers_at = data, rows, headers_at
 
@@ -119,6 +122,15 @@ def joined(column: Sequence[bytes], separator: bytes = b"") -> bytes:
     from streamcpd.formats.gather import gathered  # only a worker has tables, and loads Numba anyway
 
     return gathered(column.data, column.places, separator)
+
+
+def in_one_buffer(keys: Sequence[bytes], values: Sequence[bytes]) -> tuple[bytes, Integers, Integers]:
+    """Bytes that end with SPARE, and the start and length of each key, and of each value, in them."""
+    if isinstance(keys, _Spans) and isinstance(values, _Spans) and keys.data is values.data:
+        return values.data, keys.places, values.places
+    lengths = np.concatenate([lengths_of(keys), lengths_of(values)])
+    places = np.column_stack([np.cumsum(lengths) - lengths, lengths])
+    return b"".join([joined(keys), joined(values), SPARE]), places[: len(keys)], places[len(keys) :]
 
 
 def chosen(records: Sequence[Record], places: list[int]) -> Sequence[Record]:

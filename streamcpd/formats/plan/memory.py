@@ -44,7 +44,7 @@ class Memory:
         self._names: dict[str, str] = {}  # drafts, and what they are called from now on
         self._drafts: dict[str, str] = {}  # of those, by short name, the one that holds it
         self._verdicts: dict[str, dict[str, int]] = {}  # by channel and series: from where it is no counter
-        self._meanings: dict[tuple[str, Channel], int] = {}  # of aliases, since the latest birth
+        self._meanings: dict[tuple[str, str], int] = {}  # of aliases, since the latest birth
         self._meant: dict[Channel | None, int] = {}  # what those numbers stand for
         self._latest_birth, self._has_narrow = ALWAYS, False
         self._retired: list[str] = []
@@ -194,22 +194,26 @@ class Memory:
         return with_channels(readings, changes)
 
     def _name_aliases(self, readings: Readings) -> Readings:
-        cells, series, offsets, channels = _columns(readings, USES_ALIAS)
-        is_before_a_birth = bool(offsets) and offsets[0] < self._latest_birth
+        cells, rows = _places(readings, USES_ALIAS)
+        is_one_each = len(rows) == len(readings) and (np.diff(rows) > 0).all()
+        series = readings.series if is_one_each else list(map(readings.series.__getitem__, rows.tolist()))
+        own_ids, offsets = readings.channel_ids[cells].tolist(), readings.offsets[rows]
+        spelt = [f"{each.is_counter:d}{each.name}" for each in readings.channels]  # text keeps its hash
+        aliases = list(map(spelt.__getitem__, own_ids))
+        is_before_a_birth = len(offsets) and offsets[0] < self._latest_birth
         known = {} if is_before_a_birth else self._meanings
         try:
-            places = list(map(known.__getitem__, zip(series, channels, strict=True)))
+            places = np.fromiter(map(known.__getitem__, zip(series, aliases, strict=True)), np.int64)
         except KeyError:
             if len(self._meanings) + len(self._meant) > _MOST_CACHED:
                 self._meanings.clear()
                 self._meant.clear()
-            meanings = map(self._meaning, series, channels, offsets)
-            places = [self._meant.setdefault(each, len(self._meant)) for each in meanings]
-            known.update(zip(zip(series, channels, strict=True), places, strict=True))
+            channels = map(readings.channels.__getitem__, own_ids)
+            meanings = map(self._meaning, series, channels, offsets.tolist())
+            places = np.array([self._meant.setdefault(each, len(self._meant)) for each in meanings], np.int64)
+            known.update(zip(zip(series, aliases, strict=True), places.tolist(), strict=True))
         ids = readings.channel_ids.astype(np.int64)
-        ids[np.fromiter(cells, np.int64, len(cells))] = np.fromiter(places, np.int64, len(places)) + len(
-            readings.channels
-        )
+        ids[cells] = places + len(readings.channels)
         return with_ids(readings, ids, [*readings.channels, *self._meant])
 
     def _meaning(self, series: str, channel: Channel, offset: int) -> Channel | None:
@@ -281,19 +285,21 @@ class Memory:
 def _cells(
     readings: Readings, doubt: str, among: NDArray[np.bool_] | bool = True
 ) -> Iterator[tuple[int, str, int, Channel]]:
-    return zip(*_columns(readings, doubt, among), strict=True)
+    """The place, series, offset and channel of each value whose channel has this doubt."""
+    cells, rows = _places(readings, doubt, among)
+    return zip(
+        cells.tolist(),
+        map(readings.series.__getitem__, rows.tolist()),
+        readings.offsets[rows].tolist(),
+        map(readings.channels.__getitem__, readings.channel_ids[cells].tolist()),
+        strict=True,
+    )
 
 
-def _columns(
+def _places(
     readings: Readings, doubt: str, among: NDArray[np.bool_] | bool = True
-) -> tuple[list[int], list[str], list[int], list[Channel]]:
-    """The places, series, offsets and channels of the values whose channel has this doubt."""
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Of the values whose channel has this doubt, and of their readings."""
     has_doubt = np.array([MARK + doubt in channel.name for channel in readings.channels])
     cells = np.flatnonzero(has_doubt[readings.channel_ids] & among)
-    rows = readings.starts.searchsorted(cells, "right") - 1
-    return (
-        cells.tolist(),
-        list(map(readings.series.__getitem__, rows.tolist())),
-        readings.offsets[rows].tolist(),
-        list(map(readings.channels.__getitem__, readings.channel_ids[cells].tolist())),
-    )
+    return cells, np.repeat(np.arange(len(readings)), np.diff(readings.starts))[cells]

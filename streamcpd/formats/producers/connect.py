@@ -1,8 +1,6 @@
 """Kafka Connect's JsonConverter with schemas: {"schema": ..., "payload": ...}."""
 
 import base64
-import math
-from fractions import Fraction
 from typing import Any
 
 from streamcpd.formats.refusals import MAX_DEPTH, Refused, quoted, too_deep
@@ -11,13 +9,13 @@ from streamcpd.limits import MAX_TIME, MIN_TIME
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
-_MICROS = {  # in one unit of each kind of time
-    "org.apache.kafka.connect.data.Timestamp": Fraction(1000),
-    "org.apache.kafka.connect.data.Date": Fraction(86_400_000_000),
-    "io.debezium.time.Date": Fraction(86_400_000_000),
-    "io.debezium.time.Timestamp": Fraction(1000),
-    "io.debezium.time.MicroTimestamp": Fraction(1),
-    "io.debezium.time.NanoTimestamp": Fraction(1, 1000),
+_NANOS = {  # in one unit of each kind of time
+    "org.apache.kafka.connect.data.Timestamp": 10**6,
+    "org.apache.kafka.connect.data.Date": 86_400 * 10**9,
+    "io.debezium.time.Date": 86_400 * 10**9,
+    "io.debezium.time.Timestamp": 10**6,
+    "io.debezium.time.MicroTimestamp": 1000,
+    "io.debezium.time.NanoTimestamp": 1,
 }
 _LONGEST_DECIMAL, _LARGEST_SCALE = 256, 1000
 
@@ -51,8 +49,8 @@ def _plain(schema: Any, value: Any, depth: int) -> Any:
     if name == _DECIMAL and type(value) is str:
         parameters = schema.get("parameters")
         return _decimal(value, parameters.get("scale") if type(parameters) is dict else None)
-    if name in _MICROS and type(value) is int:
-        micros = math.floor(value * _MICROS[name])
+    if name in _NANOS and type(value) is int:
+        micros = value * _NANOS[name] // 1000
         return spell_time(micros) if MIN_TIME <= micros <= MAX_TIME else None
     if type(value) is list:
         return [_plain(schema.get("items"), item, depth + 1) for item in value]

@@ -5,7 +5,6 @@ depends on which templates are known.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,20 +102,19 @@ class TemplateReader:
         return times, np.concatenate(odd)
 
     def _templates(self, batch: _Batch, places: Integers, digests: Integers, is_loose: bool) -> Integers:
-        known = self._store.by_digest
-        chosen = np.fromiter(map(known.get, digests.tolist(), repeat(NEW)), np.int64, len(digests))
+        chosen, learned = self._store.find(digests), dict[int, int]()
         new = np.flatnonzero(chosen == NEW)
         for row, place, digest in zip(new.tolist(), places[new].tolist(), digests[new].tolist(), strict=True):
-            if digest in known:
-                chosen[row] = known[digest]
+            if digest in learned:
+                chosen[row] = learned[digest]
             elif self._credit >= 1 + CREDIT_A_HIT:
                 self._credit -= 1 + CREDIT_A_HIT  # its own message is no true hit
-                chosen[row] = self._learn(batch, place, digest, is_loose)
+                chosen[row] = learned[digest] = self._learn(batch, place, digest, is_loose)
         return chosen
 
     def _learn(self, batch: _Batch, place: int, digest: int, is_loose: bool) -> int:
         found, key = batch.scan, batch.keys[place]
-        own, start = slice(found.firsts[place], found.firsts[place + 1]), int(found.ends[place])
+        own, start = slice(found.firsts[place], found.firsts[place + 1]), int(found.starts[place])
         holes = [Hole(first - start, end - start, *rest) for first, end, *rest in found.holes[own].tolist()]
         time, times = int(batch.stamps()[place]), batch.times[own].tolist()
         template = self._learner.template(Message(key, batch.values[place], time, holes, times), is_loose)

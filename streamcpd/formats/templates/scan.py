@@ -12,7 +12,7 @@ import orjson
 from numpy.typing import NDArray
 
 from streamcpd.formats.gather import gathered
-from streamcpd.formats.records import joined, lengths_of
+from streamcpd.formats.records import in_one_buffer
 from streamcpd.formats.templates import holes as h
 from streamcpd.formats.templates.layouts import PROTOBUF, Layouts
 from streamcpd.formats.templates.scan_binary import scan_avro, scan_protobuf
@@ -35,7 +35,6 @@ from streamcpd.jit import kernel
 
 LARGEST_MESSAGE = 1 << 16
 _SEED = np.uint64(int.from_bytes(os.urandom(8)))
-_SPARE = bytes(16)
 _FRAME = 5  # bytes before a value with a schema id
 _SPARKPLUG_STARTS, _OTLP_START = (0x08, 0x12), 0x0A
 
@@ -43,8 +42,8 @@ Integers = NDArray[np.int64]
 
 
 class Scan(NamedTuple):
-    data: bytes  # all values, end to end
-    ends: Integers
+    data: bytes
+    starts: Integers  # of each value in `data`
     holes: NDArray[Any]
     firsts: Integers  # each message's first hole, and then the count of all
     loose: Integers  # digests without the vague holes; 0 for a message that could not be scanned
@@ -64,20 +63,19 @@ class Scan(NamedTuple):
 
 def scan(keys: Sequence[bytes], values: Sequence[bytes], layouts: Layouts) -> Scan:
     count = len(values)
-    data = np.frombuffer(text := b"".join([joined(values), joined(keys), _SPARE]), np.uint8)
-    ends = np.zeros(2 * count + 1, np.int64)
-    np.cumsum(np.concatenate([lengths_of(values), lengths_of(keys)]), out=ends[1:])
+    text, key_places, places = in_one_buffer(keys, values)
+    data = np.frombuffer(text, np.uint8)
     firsts, digests = np.zeros(count + 1, np.int64), np.empty((2, count), np.int64)
     stack, capacity = np.empty((h.MOST_TIMES, 2), np.int64), 4 * count + 2 * h.MOST_HOLES
     while True:
         holes, asked = np.empty(capacity := max(capacity, layouts.usual_holes), h.HOLE), layouts.questions()
         tables = layouts.names, asked, layouts.avro_starts, layouts.avro_steps, PROTOBUF
-        has_room = _scan(data, ends, holes, firsts, digests, stack, _SEED, *tables)
+        has_room = _scan(data, key_places, places, holes, firsts, digests, stack, _SEED, *tables)
         if not layouts.answer(text, asked) and has_room:
             break
         capacity *= 1 if has_room else 4
     layouts.usual_holes = int(firsts[-1]) * 5 // 4 + 2 * h.MOST_HOLES
-    found = Scan(text, ends, holes := holes[: firsts[-1]], firsts, *digests)
+    found = Scan(text, places[:, 0], holes := holes[: firsts[-1]], firsts, *digests)
     rough = np.flatnonzero(np.isnan(holes["number"]))
     if len(rough := rough[holes["spelling"][rough] <= h.WHOLE]):
         holes["number"][rough] = found.parsed(rough)
@@ -103,7 +101,8 @@ def _number_the_times(holes: Any, first: int, last: int, seen: Any) -> bool:
 @kernel(_nrt=False)
 def _scan(
     data: Any,
-    ends: Any,
+    key_places: Any,
+    places: Any,
     holes: Any,
     firsts: Any,
     digests: Any,
@@ -115,10 +114,9 @@ def _scan(
     avro_steps: Any,
     protobuf: Any,
 ) -> bool:
-    """`ends` are those of the values and then of the keys. False if `holes` is too short."""
-    messages = len(firsts) - 1
-    for message in range(messages):
-        start, end, first = ends[message], ends[message + 1], firsts[message]
+    """A place is a start and a length. False if `holes` is too short."""
+    for message in range(len(places)):
+        start, end, first = places[message, 0], places[message, 0] + places[message, 1], firsts[message]
         if first + h.MOST_HOLES + 2 > len(holes):
             return False
         lead, last = byte_at(data, start), signed(h.FAILED)
@@ -146,7 +144,7 @@ def _scan(
         if last <= first or not _number_the_times(holes, first, last, stack):
             firsts[message + 1], digests[0, message], digests[1, message] = first, 0, 0
             continue
-        key, key_end = ends[messages + message], ends[messages + message + 1]
+        key, key_end = key_places[message, 0], key_places[message, 0] + key_places[message, 1]
         loose, vague = seed, digested(seed, data, key, key_end)
         loose = loose if is_uuid(data, key, key_end) else vague
         for place in range(first, last):

@@ -14,7 +14,8 @@ from numba.extending import intrinsic
 from streamcpd.formats.templates import holes as h
 from streamcpd.jit import helper
 
-inner = helper(_nrt=False)  # counting references to arrays would cost more than the work
+# Counting references to arrays, or passing seven words for each in a call, would cost more than the work.
+inner = helper(_nrt=False, forceinline=True)
 signed: Any = np.int64  # in a kernel it is an int like any other
 
 QUOTE, BACKSLASH, COMMA, COLON, SPACE, NEWLINE, EQUALS, MINUS, PLUS, DOT, ZERO = b'"\\,: \n=-+.0'
@@ -51,6 +52,13 @@ def mixed(digest: Any, word: Any) -> Any:
 @inner
 def digested(digest: Any, data: Any, start: int, end: int) -> Any:
     """`data` has eight spare bytes at its end."""
+    if start + 64 <= end:  # four chains, so that the processor need not wait for each product
+        a, b, c, d = mixed(digest, 1), mixed(digest, 2), mixed(digest, 3), mixed(digest, 4)
+        while start + 32 <= end:
+            a, b = mixed(a, word_at(data, start)), mixed(b, word_at(data, start + 8))
+            c, d = mixed(c, word_at(data, start + 16)), mixed(d, word_at(data, start + 24))
+            start += 32
+        digest = mixed(mixed(mixed(mixed(digest, a), b), c), d)
     while start + 8 <= end:
         digest, start = mixed(digest, word_at(data, start)), start + 8
     rest = np.uint64(end - start)

@@ -12,6 +12,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import cramjam
+import google_crc32c
 from aiokafka import errors
 from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.memory_records import MemoryRecords
@@ -35,7 +36,7 @@ _XERIAL, _XERIAL_HEAD = b"\x82SNAPPY\0", 16  # the framing that Java's snappy ad
 class Body(NamedTuple):
     """A batch's records, unpacked."""
 
-    data: bytes
+    data: bytes | memoryview
     records: int
     offset: int
     timestamp: int
@@ -101,23 +102,28 @@ class Batch:
         """None for a large batch, or one in the old format. Raises TooLarge."""
         if self.data[_MAGIC_AT] < 2 or self.size > LARGE_BATCH_BYTES:
             return None
-        self._checked()
-        data, codec = self.data[_HEAD.size :], self._attributes & _CODEC
-        if codec:
-            self.size = _HEAD.size + len(data := _unpacked(codec, data))
+        self._check()
+        data: bytes | memoryview = memoryview(self.data)[_HEAD.size :]
+        if codec := self._attributes & _CODEC:
+            self.size = _HEAD.size + len(data := _unpacked(codec, bytes(data)))
         has_own_times = not self._attributes & _LOG_APPEND_TIME
         body = Body(data, self.count, self.offset, self._times[not has_own_times], has_own_times)
         return body if self.size <= LARGE_BATCH_BYTES else None
 
-    def _checked(self) -> Any:
-        parsed = MemoryRecords(self.data).next_batch()
-        if not parsed.validate_crc():
+    def _check(self) -> None:
+        data = self.data
+        if data[_MAGIC_AT] < 2:
+            is_sound = MemoryRecords(data).next_batch().validate_crc()
+        else:  # by the processor's own instruction, which aiokafka does not use
+            stated = int.from_bytes(data[_MAGIC_AT + 1 : _ATTRIBUTES_AT])
+            is_sound = google_crc32c.value(data[_ATTRIBUTES_AT:]) == stated
+        if not is_sound:
             raise errors.CorruptRecordException(f"the batch before offset {self.next_offset} is damaged")
-        return parsed
 
     def runs(self, length: int) -> Iterator[list[Any]]:
         """Its records, at most `length` at a time. Raises TooLarge before the first."""
-        parsed, codec = self._checked(), self._attributes & _CODEC
+        self._check()
+        parsed, codec = MemoryRecords(self.data).next_batch(), self._attributes & _CODEC
         data, done = self.data, 0
         if data[_MAGIC_AT] < 2:
             if codec:  # only to see that it is within the limit; a wrapper has no key

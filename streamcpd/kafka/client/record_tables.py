@@ -16,6 +16,7 @@ from streamcpd.formats.records import (
     KEY,
     NO_HEADERS,
     OFFSET,
+    SPARE,
     TIMESTAMP,
     VALUE,
     RecordTable,
@@ -27,7 +28,7 @@ _LONGEST_VARINT = 70  # bits
 
 
 def table_of(bodies: Sequence[Body]) -> RecordTable:
-    data = b"".join([body.data for body in bodies])
+    data = b"".join([*(body.data for body in bodies), SPARE])
     heads = np.array([(len(body.data), *body[1:]) for body in bodies], np.int64)
     rows = np.empty((sum(body.records for body in bodies), COLUMNS), np.int64)
     if not _find_records(np.frombuffer(data, np.uint8), heads, rows):

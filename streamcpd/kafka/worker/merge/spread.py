@@ -36,6 +36,7 @@ GLANCE_RECORDS, GLANCE_SECONDS = 8, 5.0
 SAMPLE_RECORDS, SAMPLE_BYTES, SAMPLE_PARTITIONS = (3000, 60_000), 16 << 20, 32
 READINGS_TO_TELL = 4
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 600.0  # between samples; it doubles
+PAUSE_AFTER_LARGEST = 32.0  # such a sample takes up to a second, and no topic's first messages fill it
 MOST_MESSAGES_A_SECOND = 100_000  # of a topic that is being watched; one worker might not keep up with more
 
 _UUID = re.compile(rb"[0-9a-fA-F]{8}(-?[0-9a-fA-F]{4}){3}-?[0-9a-fA-F]{12}")
@@ -128,7 +129,7 @@ class SpreadCheck:
     async def _judge(self, source: TopicPartition, own: list[Sighting], count: int, is_watched: bool) -> None:
         trusts_keys = bool(own) and all(each.is_named for each in own) and not self._is_suspect
         reason = await self._evidence(source.partition, count, trusts_keys)
-        is_first_look = not is_watched and self._pause == FIRST_PAUSE
+        is_first_look = not is_watched and self._pause == FIRST_PAUSE  # and the sample was small
         if not reason and is_first_look and not all(each.is_named for each in own):
             await asyncio.sleep(FIRST_PAUSE)  # a topic's first messages show nothing yet
             reason = await self._evidence(source.partition, count, trusts_keys)
@@ -159,6 +160,8 @@ class SpreadCheck:
                 readings, series = len(sightings), len({each.series for each in sightings})
             if (reason := evidence(sightings)) or readings >= READINGS_TO_TELL * series:
                 break
+        if readings > SAMPLE_RECORDS[-1] // 2:
+            self._pause = max(self._pause, PAUSE_AFTER_LARGEST)
         return reason
 
     def _warn(self, source: TopicPartition, reason: str, own: list[Sighting], obstacle: str) -> None:
