@@ -176,3 +176,19 @@ async def test_a_watched_topic_that_is_too_fast_for_one_worker_only_gets_a_warni
         await group.run_through(merge_partitions=setting)
     assert "might not keep up" in said("no_keys")[-1]
     assert not said("topic_merged")
+
+
+@pytest.mark.parametrize(("largest", "is_costly"), [(100, True), (100_000, False)])
+async def test_a_costly_sample_is_not_soon_repeated(rig, group, monkeypatch, largest, is_costly):
+    monkeypatch.setattr(spread, "FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(spread, "SAMPLE_RECORDS", (largest,))
+    samples, newest_in = [], spread.newest_in
+    monkeypatch.setattr(spread, "newest_in", lambda *given: samples.append(given) or newest_in(*given))
+    fleet = Fleet(20, 0)
+    await rig.send(fleet.rounds(20), 0)  # not where the keys hash to
+    async with group.worker():
+        for _ in range(4):
+            await group.caught_up()
+            await asyncio.sleep(0.1)
+            await rig.send(fleet.rounds(1), 0)
+    assert len(samples) == 1 if is_costly else len(samples) > 1
