@@ -32,6 +32,7 @@ CHECKPOINT_PIECE_BYTES = 400_000  # an alarm waits for the commit before it
 CHECKPOINT_TURN_SECONDS = 5.0  # the longest that a checkpoint waits for those of other partitions
 MAX_RETRY_SECONDS = 5.0
 BEHIND = 50_000  # offsets of lag, from which throughput matters more than latency
+GATHER_SECONDS = 0.25  # between small commits, that far behind
 PARTITIONS_PER_INTERVAL = 25  # with more, commit_interval grows in step, or commits would fill the core
 STALL_SECONDS = 30.0
 
@@ -276,10 +277,17 @@ class Partition:
                 self.stall.end()
             if not commit and saving_until is not None:
                 return
+            if commit and self._may_gather(intake, commit):
+                await asyncio.sleep(min(GATHER_SECONDS, self._commit_interval()))
             if self._saving_until is None and not ledger.is_urgent:
                 timer = asyncio.get_running_loop().call_later(self._commit_interval(), intake.has_news.set)
                 await intake.has_news.wait()
                 timer.cancel()
+
+    def _may_gather(self, intake: Intake, last: Commit) -> bool:
+        """A backlog's alarms are late already, and a transaction for each would slow the catching up."""
+        is_light = last.size < self._shared.gate.commit_bytes // 4 and not intake.ledger.is_checkpointing
+        return is_light and intake.lag > BEHIND and self._saving_until is None
 
     async def _write(self, commit: Commit, writer: Writer, began: float) -> None:
         self._unconfirmed = self._unconfirmed or (began, commit.position)
