@@ -3,6 +3,7 @@
 import io
 import struct
 import uuid
+import zlib
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -94,7 +95,7 @@ def _otlp_json(name: str, time: int, x: float) -> object:
 
 def _uplink(name: str, time: int, x: float) -> object:
     """ChirpStack's, heard by one or two gateways."""
-    noise = hash((name, time)) % 2**31
+    noise = zlib.crc32(f"{name} {time}".encode()) % 2**31
     heard = {"uplinkId": noise, "nsTime": _iso(time), "rssi": -60 - noise % 40, "snr": noise % 90 / 10}
     heard |= {"channel": noise % 8, "location": {}, "context": f"{noise:08x}", "crcStatus": "CRC_OK"}
     return {

@@ -24,6 +24,7 @@ SHARED_BYTES = 32 << 20  # one fetch for each reader comes to this, unless a sin
 RESPONSE_BYTES = 8 << 20
 POLL_SECONDS = 0.5
 BACKLOG_POLL_SECONDS = 0.05
+TRICKLE_BYTES_A_SECOND = 3 << 20
 POLLS_AT_ONCE, BACKLOG_FETCHES_AT_ONCE = 3, 2  # for each broker
 LOOP_ROUNDS_PER_TURN = 8  # about what one answer from a broker needs to reach its caller
 
@@ -55,6 +56,7 @@ class Fetcher:
         self._gathering: set[tuple[int, bool]] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._turn = asyncio.Lock()
+        self._last_bytes: dict[int, int] = defaultdict(int)  # in each leader's latest answer
         self.readers = 0
 
     @property
@@ -92,8 +94,8 @@ class Fetcher:
             if is_behind:
                 async with self._turn:  # behind the work in hand, or input would pile up
                     pass
-            else:  # a fetch costs as much as hundreds of readings, so a trickle would fill a core
-                await asyncio.sleep(min(max(0.002 * self.readers, 0.02), 0.5))
+            else:
+                await asyncio.sleep(self._pause(leader))
             self._gathering.remove((leader, is_behind))
             wants: dict[TopicPartition, _Want] = {}
             for want in sorted(self._queues.pop((leader, is_behind)), key=lambda want: want.since):
@@ -107,6 +109,11 @@ class Fetcher:
                     if not want.answer.done():
                         want.answer.set_exception(error)
 
+    def _pause(self, leader: int) -> float:
+        """A fetch costs as much as hundreds of readings, so a trickle would fill a core without one."""
+        seconds = min(max(0.002 * self.readers, 0.02), 0.5)
+        return seconds if self._last_bytes[leader] < seconds * TRICKLE_BYTES_A_SECOND else 0
+
     async def _fetch_all(self, leader: int, is_behind: bool, wants: dict[TopicPartition, _Want]) -> None:
         topics = [
             (topic, [(want.source.partition, want.offset, want.size) for want in run])
@@ -116,7 +123,9 @@ class Fetcher:
         asked_at = time.time()
         response = await self._ask(leader, FetchRequest(wait_ms, 1, RESPONSE_BYTES, _COMMITTED, topics))
         raise_for(getattr(response, "error_code", 0), "a fetch")
-        if not any(each[1] or each[-1] for _, partitions in response.topics for each in partitions):
+        answers = [each for _, partitions in response.topics for each in partitions]
+        self._last_bytes[leader] = sum(len(each[-1] or b"") for each in answers)
+        if not any(each[1] or each[-1] for each in answers):
             asked_at = min(asked_at + wait_ms / 1000, time.time())  # nothing came during the whole wait
         for topic, partitions in response.topics:
             for partition, error_code, end, stable_end, _, aborted, *_, data in partitions:
