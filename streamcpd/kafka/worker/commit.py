@@ -72,7 +72,7 @@ class Writer:
         self._group_id, self._cluster, self._topics = group_id, cluster, topics
         self.source, self._group = source, group
         self._queued: dict[TopicPartition, list[Outgoing]] = defaultdict(list)
-        self._last_written: list[TopicPartition] = []
+        self._last_written: list[TopicPartition] | None = None
         self.producer = Producer(cluster, self._transactional_id())
         self.home = topics.home_of(source)
         self.progress_offset = -1  # in the state topic, of the last commit's progress record
@@ -90,12 +90,13 @@ class Writer:
         With its state undone, a replay raises its alarms again. To commit it could pass over alarms that
         were never stored.
         """
-        await self.producer.include([home, *await self._outputs()])
+        await self.producer.include(
+            [home, *await self._places_in(self._topics.alarms, self._topics.dead_letters)]
+        )
         await self.producer.add_offsets(self._group_id, {}, OUR_NOTE)
         await self.producer.abort()
 
-    async def _outputs(self) -> list[TopicPartition]:
-        topics = self._topics.alarms, self._topics.dead_letters
+    async def _places_in(self, *topics: str) -> list[TopicPartition]:
         return [
             TopicPartition(topic, partition)
             for topic in topics
@@ -135,6 +136,8 @@ class Writer:
         state = await self._cluster.topic(self._topics.state, fresh=False)
         if state and state.id != self._topics.state_id:
             raise NotTaken(f"a broker shows another topic under the name {self._topics.state}")
+        if self._last_written is None:  # an earlier owner's last alarms may have gone to any partition
+            self._last_written = await self._places_in(self._topics.alarms)
         # One more marker where the last transaction wrote, in case Kafka left that one's out.
         await self.producer.include([*queued, *self._last_written])
         last_offsets = await self.producer.send(queued, self._topics.limits)

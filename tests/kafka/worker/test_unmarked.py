@@ -3,9 +3,11 @@
 import asyncio
 
 import pytest
+from aiokafka import TopicPartition
 
 from benchmarks.kafka_rig import Fleet, Rig, until
 from streamcpd.kafka.client.producer import NotTaken, Producer
+from streamcpd.kafka.worker.commit import ExactlyOnceWriter
 from tests.kafka.worker.reference import stepped
 
 
@@ -16,31 +18,38 @@ def lax_kafka(new_kafka):
         yield kafka
 
 
-def leave_first_alarms_unmarked(monkeypatch, group, then_fail):
-    add, commit, hidden = Producer._add_partitions, Producer.commit, []
+def leave_first_alarms_unmarked(monkeypatch, group, topics, then_fail):
+    add, write, hidden = Producer._add_partitions, ExactlyOnceWriter.write, []
 
-    async def add_partitions(producer, places):
-        if hidden or not any(place.topic == group.alarm_topic for place in places):
-            return await add(producer, places)
-        hidden.append(producer)
+    async def add_others(producer, places):
+        others = {place for place in places if place.topic not in topics}
+        await add(producer, others | {TopicPartition(group.dead_letter_topic, 0)})  # so that it does begin
         producer._in_transaction |= places
 
-    async def commit_and_fail(producer):
-        await commit(producer)
-        if then_fail and producer in hidden:
+    async def write_unmarked(writer, commit):
+        if hidden or not commit.alarms:
+            return await write(writer, commit)
+        hidden.append(commit)
+        with monkeypatch.context() as meanwhile:
+            meanwhile.setattr(Producer, "_add_partitions", add_others)
+            await write(writer, commit)
+        if then_fail:
             raise NotTaken("the answer was lost")
 
-    monkeypatch.setattr(Producer, "_add_partitions", add_partitions)
-    monkeypatch.setattr(Producer, "commit", commit_and_fail)
+    monkeypatch.setattr(ExactlyOnceWriter, "write", write_unmarked)
     return hidden
 
 
+@pytest.mark.parametrize("is_state_marked", [False, True])
 @pytest.mark.parametrize("is_taken_over", [False, True])
-async def test_alarms_come_out_once_and_nothing_stays_hidden(lax_kafka, monkeypatch, caplog, is_taken_over):
+async def test_alarms_come_out_once_and_nothing_stays_hidden(
+    lax_kafka, monkeypatch, caplog, is_taken_over, is_state_marked
+):
     fleet = Fleet(3, 0)
     async with Rig(lax_kafka, 1) as rig:
         group = rig.group(commit_interval="50ms")
-        hidden = leave_first_alarms_unmarked(monkeypatch, group, is_taken_over)
+        topics = [group.alarm_topic] if is_state_marked else [group.alarm_topic, group.state_topic]
+        hidden = leave_first_alarms_unmarked(monkeypatch, group, topics, is_taken_over)
         async with group.worker(), asyncio.timeout(60):
             await rig.send(fleet.rounds(200) + stepped(fleet, 20))
             await until(lambda: hidden)
@@ -49,4 +58,4 @@ async def test_alarms_come_out_once_and_nothing_stays_hidden(lax_kafka, monkeypa
             await group.caught_up()
             assert sorted(alarm["series"].encode() for alarm in await group.alarms()) == fleet.keys
     events = {getattr(record, "event", None) for record in caplog.records}
-    assert ("transaction_left_open" in events) == is_taken_over
+    assert ("transaction_left_open" in events) == (is_taken_over and not is_state_marked)
