@@ -75,7 +75,7 @@ def collect(batches: Iterable[Readings], max_values: int = MAX_VALUES) -> list[S
             raise too_many
         owners = np.array([names.setdefault(name, len(names)) for name in batch.series], np.int64)
         ids = np.array([channels.setdefault(channel, len(channels)) for channel in batch.channels], np.int32)
-        rows = np.repeat(np.arange(count, count + len(batch)), np.diff(batch.starts))
+        rows = count + batch.cell_rows()
         known = np.isfinite(batch.values)
         cells = rows[known], ids[batch.channel_ids][known], batch.values[known]
         parts.append((owners, batch.times, batch.offsets, *cells))

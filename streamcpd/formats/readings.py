@@ -42,6 +42,10 @@ class Readings:
     def __len__(self) -> int:
         return len(self.series)
 
+    def cell_rows(self) -> NDArray[np.int64]:
+        """The reading that each value belongs to."""
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
     @classmethod
     def from_table(
         cls,

@@ -100,7 +100,7 @@ def with_ids(readings: Readings, places: NDArray[np.int64], among: Sequence[Chan
     ids: dict[Channel | None, int] = {None: 0}
     used, places = _renumbered(places)
     channel_ids = np.array([ids.setdefault(among[at], len(ids)) for at in used.tolist()], np.int64)[places]
-    rows = np.repeat(np.arange(len(readings)), np.diff(readings.starts))
+    rows = readings.cell_rows()
     kept, pairs = channel_ids > 0, rows * len(ids) + channel_ids
     if (pairs[1:] <= pairs[:-1]).any():
         kept &= np.bincount(np.unique(pairs, return_index=True)[1], minlength=len(rows)) > 0
@@ -122,7 +122,7 @@ def tidied(readings: Readings) -> Readings:
 
 def split_fields(readings: Readings) -> Readings:
     """Make each value a reading of the series `series/field`."""
-    rows = np.repeat(np.arange(len(readings)), np.diff(readings.starts))
+    rows = readings.cell_rows()
     series, endings = readings.series, ["/" + channel.name for channel in readings.channels]
     pairs = zip(rows.tolist(), readings.channel_ids.tolist(), strict=True)
     return dataclasses.replace(

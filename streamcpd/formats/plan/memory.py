@@ -302,4 +302,4 @@ def _places(
     """Of the values whose channel has this doubt, and of their readings."""
     has_doubt = np.array([MARK + doubt in channel.name for channel in readings.channels])
     cells = np.flatnonzero(has_doubt[readings.channel_ids] & among)
-    return cells, np.repeat(np.arange(len(readings)), np.diff(readings.starts))[cells]
+    return cells, readings.cell_rows()[cells]
