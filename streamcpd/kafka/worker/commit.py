@@ -72,7 +72,7 @@ class Writer:
         self._group_id, self._cluster, self._topics = group_id, cluster, topics
         self.source, self._group = source, group
         self._queued: dict[TopicPartition, list[Outgoing]] = defaultdict(list)
-        self._last_written: list[TopicPartition] | None = None
+        self._last_written: list[TopicPartition] = []
         self.producer = Producer(cluster, self._transactional_id())
         self.home = topics.home_of(source)
         self.progress_offset = -1  # in the state topic, of the last commit's progress record
@@ -136,8 +136,6 @@ class Writer:
         state = await self._cluster.topic(self._topics.state, fresh=False)
         if state and state.id != self._topics.state_id:
             raise NotTaken(f"a broker shows another topic under the name {self._topics.state}")
-        if self._last_written is None:  # an earlier owner's last alarms may have gone to any partition
-            self._last_written = await self._places_in(self._topics.alarms)
         # One more marker where the last transaction wrote, in case Kafka left that one's out.
         await self.producer.include([*queued, *self._last_written])
         last_offsets = await self.producer.send(queued, self._topics.limits)
@@ -155,6 +153,8 @@ class Writer:
 class ExactlyOnceWriter(Writer):
     async def fence(self) -> None:
         await self.producer.start()
+        # An earlier owner's last alarms may have gone to any partition.
+        self._last_written = await self._places_in(self._topics.alarms)
 
     async def write(self, commit: Commit) -> None:
         await self._send_alarms(commit)  # 1
